@@ -6,7 +6,7 @@ The public interface is the names listed in `__all__` and in `simulation.__all__
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from metaformula import effects, io, models, sandwich
+from metaformula import absent, effects, io, models, sandwich
 from metaformula.effects import *  # noqa: F403
 from metaformula.errors import ConvergenceError, DataError, FormulaError, MetaformulaError, MetaformulaWarning
 from metaformula.io import *  # noqa: F403
@@ -49,7 +49,7 @@ else:
         if name == "simulation":
             return import_module("metaformula.simulation")
         if name not in _HOMES:
-            raise AttributeError(f"module 'metaformula' has no attribute '{name}'")
+            raise AttributeError(f"module 'metaformula' has no attribute '{name}'. {absent.advice(name, __all__)}")
         return getattr(import_module(f"metaformula.{_HOMES[name]}"), name)
 
     def __dir__() -> list[str]:

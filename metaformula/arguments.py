@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from metaformula.arrays import Array
-from metaformula.errors import MetaformulaError, suggestion
+from metaformula.errors import DataError, MetaformulaError, each_warning_once, suggestion, warn
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -20,7 +20,7 @@ _ABBREVIATIONS = {"mod": "mods", "dat": "data", "rand": "random", "struc": "stru
 
 
 def public(function: Callable[P, T]) -> Callable[P, T]:
-    """Accept R's usual abbreviations, and name any argument that is unknown or missing."""
+    """Accept R's usual abbreviations, name any argument that is unknown or missing, and give each warning once."""
     signature = inspect.signature(function)
     name = function.__name__
     known = [key for key, p in signature.parameters.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
@@ -35,7 +35,13 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
             elif not open_ended:
                 raise MetaformulaError(f"{name}() does not implement the argument '{key}'. {suggestion(key, known)}")
         try:
-            return function(*args, **kwargs)
+            with each_warning_once():
+                return function(*args, **kwargs)
+        except MemoryError as error:
+            raise DataError(
+                f"{name}() ran out of memory. {error} Look for a very large block of dependent effects, "
+                "or a factor with very many levels."
+            ) from None
         except TypeError:
             try:
                 signature.bind(*args, **kwargs)
@@ -55,6 +61,12 @@ def choose(value: object, options: Iterable[str], argument: str) -> str:
                 return option
     valid = ", ".join(repr(option) for option in options)
     raise MetaformulaError(f"{argument}={value!r} is not available. Choose from {valid}.")
+
+
+def unused(reason: str, **arguments: object) -> None:
+    """Warn about those of these arguments that were given, although they can have no effect."""
+    if names := [name for name, value in arguments.items() if value is not None]:
+        warn(f"{', '.join(names)} {'have' if len(names) > 1 else 'has'} no effect {reason}.")
 
 
 def flag(value: object, argument: str) -> bool:

@@ -15,9 +15,11 @@ import pandas as pd
 
 import metaformula as mf
 from metaformula.display import Grid, fixed
-from metaformula.errors import DataError, MetaformulaError, MetaformulaWarning, suggestion
+from metaformula.errors import FILE_ROW, ColumnWarning, DataError, MetaformulaError, MetaformulaWarning, suggestion
 from metaformula.formula import parse_formula
 from metaformula.io.datasets import bundled_name
+from metaformula.io.read import read_lines
+from metaformula.io.write import write_file
 from metaformula.models.fit import Fit
 from metaformula.models.inputs import Inputs
 from metaformula.models.printing import omnibus
@@ -33,6 +35,10 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"metaformula: error: {_one_line(message)} (see --help)\n")
 
 
+def _path(name: str) -> Path:
+    return Path(os.path.expanduser(name))
+
+
 def _parser() -> argparse.ArgumentParser:
     description = "Fit a meta-analytic model, with cluster-robust tests if the formula names clusters after a bar."
     parser = _Parser(prog="metaformula", description=description, epilog=_EXAMPLE, allow_abbrev=False)
@@ -46,10 +52,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--method", default="REML", help="REML (default) or ML; or DL, PM, EE and so on for the univariate model")
     add("--vcov", metavar="TYPE", help="the robust estimator, such as CR2 (default with a bar) or HC3")
     add("--wald", metavar="REGEX", help="test jointly that the coefficients whose names match are zero")
-    add("--csv", metavar="OUT", type=Path, help="write the table of coefficients to this file")
+    add("--csv", metavar="OUT", type=_path, help="write the table of coefficients to this file")
     add("--bootstrap", metavar="R", type=int, help="bootstrap --wald, or else each coefficient, with R replicates")
     add("--seed", type=int, help="make the bootstrap repeatable")
-    add("--forest", metavar="OUT", type=Path, help="draw a forest plot in this file (.pdf, .png, .svg and so on)")
+    add("--forest", metavar="OUT", type=_path, help="draw a forest plot in this file (.pdf, .png, .svg and so on)")
     add("--version", action="version", version=f"%(prog)s {mf.__version__}")
     add = parser.add_argument_group("reading a file", "needed only where the file leaves it open").add_argument
     add("--sheet", help="the sheet of a workbook or the data frame of an .RData file: a name, or a position from 1")
@@ -65,14 +71,22 @@ def _parser() -> argparse.ArgumentParser:
 
 def _table(args: argparse.Namespace) -> pd.DataFrame:
     reading = {name: getattr(args, name) for name in _READING if getattr(args, name) is not None}
-    if os.path.isfile(args.data) or (bundled_name(args.data) is None and re.search(r"[/\\]", args.data)):
-        return mf.read_data(args.data, **reading)
+    if os.path.isfile(os.path.expanduser(args.data)) or (
+        bundled_name(args.data) is None and re.search(r"[/\\]", args.data)
+    ):
+        return _numbered(read_lines(args.data, **reading))
     if bundled_name(args.data) is None:
         hint = "" if Path(args.data).suffix else suggestion(args.data, mf.list_data()["name"])
         raise DataError(f"'{args.data}' is neither a file nor a bundled data set. {hint}")
     if reading:
         raise DataError(f"--{next(iter(reading))} applies to files, but '{args.data}' is a bundled data set.")
-    return mf.load_data(args.data)
+    return _numbered(mf.load_data(args.data))
+
+
+def _numbered(table: pd.DataFrame) -> pd.DataFrame:
+    """With rows that count from 1, unless they have lines or names already."""
+    unnamed = table.index.name is None and table.index.equals(pd.RangeIndex(len(table)))
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name=FILE_ROW)) if unnamed else table
 
 
 def _fit(args: argparse.Namespace, data: pd.DataFrame) -> Fit:
@@ -126,11 +140,12 @@ def _as_text(cell: Any) -> Any:
 
 
 def _write(table: pd.DataFrame, path: Path) -> None:
-    pd.DataFrame(table).map(_as_text).to_csv(path, index=False, na_rep="NA")
+    write_file(path, pd.DataFrame(table).map(_as_text).to_csv(index=False, na_rep="NA").encode())
 
 
 def _check_output(path: Path | None, source: str) -> None:
-    if path is not None and path.exists() and Path(source).exists() and path.samefile(source):
+    data = _path(source)
+    if path is not None and path.exists() and data.exists() and path.samefile(data):
         raise DataError(f"'{path}' is the data file. Write to another one.")
     if path is not None and (path.is_dir() or not path.parent.is_dir()):
         raise DataError(f"Cannot write '{path}': " + ("it is a folder." if path.is_dir() else "its folder is missing."))
@@ -171,7 +186,7 @@ def _run(args: argparse.Namespace) -> list[str]:
         output += ["Cluster Wild Bootstrap:", _bootstrap_grid(fit, tests)]
         table = table.assign(p_boot=[test.p_val for test in tests])
     if args.forest is not None:
-        args.forest.write_bytes(_forest(fit, args.forest))
+        write_file(args.forest, _forest(fit, args.forest))
     if args.csv is not None:
         _write(table, args.csv)
     return output
@@ -181,6 +196,14 @@ def _one_line(message: object) -> str:
     """A message on one line, with read_data's arguments spelt as options."""
     text = " ".join(line.strip() for line in str(message).splitlines() if line.strip(" ^"))
     return re.sub(rf"(?<![\w'])({'|'.join(_READING)})=(?=(['\d])?)", lambda m: f"--{m[1]}{' ' * bool(m[2])}", text)
+
+
+def _concerns_the_fit(warning: Warning | str, args: argparse.Namespace) -> bool:
+    """False for a warning about a column that the command does not use."""
+    if not isinstance(warning, ColumnWarning):
+        return True
+    asked = f"{args.formula} {args.vi or args.sei or 'vi'}"
+    return re.search(rf"(?<![\w.]){re.escape(warning.column)}(?![\w.])", asked, re.IGNORECASE) is not None
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -198,7 +221,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 1
         except KeyboardInterrupt:
             return 130
-    for message in dict.fromkeys(_one_line(warning.message) for warning in caught):
+    relevant = [warning.message for warning in caught if _concerns_the_fit(warning.message, args)]
+    for message in dict.fromkeys(map(_one_line, relevant)):
         print(f"metaformula: warning: {message}", file=sys.stderr)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label that the terminal cannot show is no error

@@ -2,9 +2,14 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from types import FrameType
+
+# The names of an index that counts the lines, or the rows, of a file from 1. Messages then speak of those.
+FILE_LINE, FILE_ROW = "line of the file", "row of the file"
 
 
 class MetaformulaError(ValueError):
@@ -27,13 +32,56 @@ class MetaformulaWarning(UserWarning):
     """Something about the data or the fit that changes how to read a result."""
 
 
-def warn(message: str) -> None:
-    """Warn, pointing at the first line outside the package."""
+class ColumnWarning(MetaformulaWarning):
+    """A warning about one column of a file, which matters only if that column is used."""
+
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column
+
+
+# These belong to one thread, unlike the filters of `warnings`, which threads must not change under each other.
+_given: ContextVar[set[str] | None] = ContextVar("given", default=None)
+_withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Give no warning twice until the outermost such block ends."""
+    given = _given.get()
+    token = _given.set(set() if given is None else given)
+    try:
+        yield
+    finally:
+        _given.reset(token)
+
+
+@contextmanager
+def withheld_warnings() -> Iterator[list[str]]:
+    """Collect the package's warnings in a list instead of giving them."""
+    messages: list[str] = []
+    token = _withheld.set(messages)
+    try:
+        yield messages
+    finally:
+        _withheld.reset(token)
+
+
+def warn(message: str, column: str | None = None) -> None:
+    """Warn, pointing at the first line outside the package. `column` names the one column of a file concerned."""
+    withheld, given = _withheld.get(), _given.get()
+    if withheld is not None:
+        withheld.append(message)
+        return
+    if given is not None:
+        if message in given:
+            return
+        given.add(message)
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").startswith(("metaformula.", "functools")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, MetaformulaWarning, stacklevel=level)
+    warnings.warn(MetaformulaWarning(message) if column is None else ColumnWarning(message, column), stacklevel=level)
 
 
 def listing(items: Iterable[object], limit: int = 8, quote: bool = True) -> str:

@@ -1,5 +1,8 @@
 """Sizes past which a request is refused before any memory is allocated for it."""
 
+import os
+import sys
+
 from metaformula.errors import DataError
 
 FORMULA_LENGTH = 20_000
@@ -17,6 +20,23 @@ def check_entries(entries: float, what: str) -> None:
     """Refuse an array that would not fit in an ordinary computer's memory."""
     if entries > DENSE_ENTRIES:
         raise DataError(f"{what} would hold {entries:,.0f} numbers; the limit is {DENSE_ENTRIES:,}.")
+
+
+def _memory() -> float:
+    """The bytes that this process may use, where the system tells."""
+    if sys.platform == "win32":
+        return float("inf")
+    import resource
+
+    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return installed if cap == resource.RLIM_INFINITY else min(installed, cap)
+
+
+def check_memory(size: float, what: str) -> None:
+    """Refuse work that needs more bytes than this process can have."""
+    if size > _memory():
+        raise DataError(f"{what} needs about {size / 1e9:.1f} GB of memory, but there are {_memory() / 1e9:.1f} GB.")
 
 
 def check_bytes(size: int) -> None:

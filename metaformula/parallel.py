@@ -6,9 +6,9 @@ any number of workers. Another chunk size gives the same random numbers, and so 
 
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from importlib.util import find_spec
 from itertools import islice
 from numbers import Integral
 from typing import Any, Self, TypeVar
@@ -75,8 +75,9 @@ class Progress:
         if self.bar is not None:
             self.bar.update(count)
         elif self.done != self.total and time.monotonic() - self.started > _QUIET_SECONDS:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # in a notebook without widgets, the text bar serves
+            if find_spec("ipywidgets") is None:  # tqdm.auto would warn in a notebook, where the text bar serves
+                from tqdm import tqdm
+            else:
                 from tqdm.auto import tqdm
             self.bar = tqdm(total=self.total, initial=self.done, desc=self.label, unit=f" {self.unit}", leave=False)
 

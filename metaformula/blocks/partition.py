@@ -10,6 +10,9 @@ from metaformula import limits
 from metaformula.arrays import Array, nested_in, places, ranks
 from metaformula.errors import DataError
 
+# Building and factorising a matrix holds about eight arrays of its size, with eight bytes a number.
+_BYTES_PER_ENTRY = 64
+
 
 @dataclass(frozen=True)
 class Stack:
@@ -69,6 +72,7 @@ class Partition:
             )
         entries = int(self.sizes @ self.sizes)
         limits.check_entries(entries, "The blocks of dependent effects")
+        limits.check_memory(_BYTES_PER_ENTRY * entries, f"A block of {self.sizes.max(initial=0):,} dependent effects")
         return entries
 
     @cached_property

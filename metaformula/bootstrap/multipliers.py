@@ -9,7 +9,7 @@ import pandas as pd
 
 from metaformula.arguments import choose, numbers, whole
 from metaformula.arrays import Array
-from metaformula.errors import MetaformulaError
+from metaformula.errors import MetaformulaError, warn
 from metaformula.parallel import Streams
 
 Sampler = Callable[[np.random.Generator, tuple[int, int]], Array]
@@ -56,7 +56,10 @@ class Multipliers:
 def _read_matrix(given: Any, labels: list[str]) -> Array:
     if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
         named = given.rename(columns=str)
-        given = named[labels] if sorted(named.columns) == sorted(labels) else given
+        if sorted(named.columns) == sorted(labels):
+            given = named[labels]
+        else:
+            warn("The columns of multipliers are not named after the clusters, so they were taken in level order.")
     matrix = numbers(given, "multipliers")
     if matrix.ndim != 2 or matrix.shape[1] != len(labels) or not matrix.size:
         raise MetaformulaError(

@@ -16,7 +16,7 @@ from metaformula.estimation.working import WorkingModel
 from metaformula.formula import Factor
 from metaformula.parallel import Progress, check_jobs, chunk_size, map_chunks
 from metaformula.sandwich.constraints import Hypothesis
-from metaformula.sandwich.estimators import CLUSTERED, Sandwich
+from metaformula.sandwich.estimators import CLUSTERED
 from metaformula.sandwich.variance import Fitted, Variance, crossing, find_cluster, require_fit
 from metaformula.sandwich.wald import F_TESTS, Wald, testable
 
@@ -82,7 +82,7 @@ class WildTest:
         return WildTest(scheme, choose(kind, CLUSTERED, "type"), choose(test, F_TESTS, "test"))
 
     def _variance(self, model: WorkingModel) -> Variance:
-        return Variance.of(Sandwich(model, self.scheme.clusters, self.kind), self.scheme.cluster)
+        return Variance.estimate(model, self.kind, self.scheme.clusters, self.scheme.cluster)
 
     @cached_property
     def variance(self) -> Variance:

@@ -1,19 +1,20 @@
 """`aggregate`: one effect for each cluster."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, flag, numbers, public, whole
-from metaformula.arrays import Array
+from metaformula.arguments import choose, flag, numbers, public, unused, whole
+from metaformula.arrays import Array, combine
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.effects.convert import check_entries, read_matrix
 from metaformula.effects.record import Known, effect_columns, recall, remember
 from metaformula.errors import DataError, MetaformulaError, listing, suggestion, warn
-from metaformula.formula.frame import Frame, as_dataframe
+from metaformula.formula.frame import Frame
 from metaformula.formula.source import complete_factor
+from metaformula.formula.tables import as_dataframe
 
 # The arguments of each structure, and the correlation of two different effects. `time` holds their distance,
 # and `obs` whether they differ.
@@ -87,8 +88,18 @@ def _pool(y: Array, V: BlockMatrix, codes: Array, labels: Array, weighted: bool,
     return yi, vi
 
 
+def _most_frequent(column: pd.Series, codes: Array, na_rm: bool) -> pd.Series:
+    """As in metafor, a tie goes to the last level. Missing values come after all levels, unless they are skipped."""
+    levels = Frame().factor(column, str(column.name))
+    level = np.where(levels.codes < 0, levels.nlevels, levels.codes)
+    cells = combine(codes, level)
+    count = np.where((levels.codes < 0) & na_rm, 0, np.bincount(cells)[cells])
+    winners = np.lexsort((level, count, codes))[np.bincount(codes).cumsum() - 1]
+    return column.iloc[winners].reset_index(drop=True)
+
+
 def _summarise(column: pd.Series, codes: Array, fun: Any, na_rm: bool) -> pd.Series:
-    """Means of numbers and of logicals, and the first of anything else."""
+    """Means of numbers and of logicals, and the most frequent value of anything else."""
     kind = 1 if pd.api.types.is_bool_dtype(column) else 0 if pd.api.types.is_numeric_dtype(column) else 2
     column = column.reset_index(drop=True)
     groups = column.groupby(codes)
@@ -99,18 +110,18 @@ def _summarise(column: pd.Series, codes: Array, fun: Any, na_rm: bool) -> pd.Ser
             raise MetaformulaError(f"fun failed on the column '{column.name}': {error}") from error
     firsts = column.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
     if kind == 2:
-        return groups.first() if na_rm else firsts
+        return _most_frequent(column, codes, na_rm)
     if kind == 0 and column.equals(firsts.iloc[codes].reset_index(drop=True)):
         return firsts  # so that identifiers stay exact
     means = column.astype(float).groupby(codes).mean()
     return means if na_rm else means.mask(column.isna().groupby(codes).any())
 
 
-def _selection(select: Any, columns: pd.Index) -> list[Any]:
+def _selection(select: Any, columns: pd.Index, argument: str = "select") -> list[Any]:
     chosen = list(select) if np.ndim(select) else [select]
     for name in chosen:
         if not isinstance(name, Hashable) or name not in columns:
-            raise DataError(f"select names '{name}', which is not a column. {suggestion(name, columns)}")
+            raise DataError(f"{argument} names '{name}', which is not a column. {suggestion(name, columns)}")
     return chosen
 
 
@@ -132,6 +143,7 @@ def aggregate(
     subset: Any = None,
     select: Any = None,
     digits: int | None = None,
+    var_names: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Combine the effects of each cluster into one.
 
@@ -154,7 +166,7 @@ def aggregate(
         Whether to refuse a covariance matrix that is not positive definite.
     fun
         Three functions of a Series, for numeric, logical and other columns. By default the mean, the mean
-        and the first value.
+        and the most frequent value.
     na_rm
         Whether to skip missing values; or a pair, for the effects (whose whole rows go) and for the other columns.
     addk
@@ -163,6 +175,8 @@ def aggregate(
         The rows to use, and the names of the columns to return.
     digits
         Accepted for R's sake. pandas decides how the table prints.
+    var_names
+        The columns of the effects and their variances, if not those that `escalc` last wrote.
 
     Returns
     -------
@@ -178,7 +192,17 @@ def aggregate(
     1     B  0.1  0.05
     """
     data = as_dataframe(x, "x")
-    frame, names, struct = Frame(data), effect_columns(data), choose(struct, _STRUCTURES, "struct")
+    frame, struct = Frame(data), choose(struct, _STRUCTURES, "struct")
+    names = effect_columns(data) if var_names is None else _selection(var_names, data.columns, "var_names")
+    if len(names) != 2:
+        raise MetaformulaError("var_names must name two columns: the effects and their variances.")
+    assumptions = {"rho": rho, "phi": phi, "time": time, "obs": obs}
+    if V is None:
+        idle = {name: value for name, value in assumptions.items() if name not in _STRUCTURES[struct][0]}
+        unused(f"with struct='{struct}'", **idle)
+    else:
+        unused("beside V", **assumptions, struct=None if struct == "CS" else struct)
+    fun = list(fun.values()) if isinstance(fun, Mapping) else fun
     skip = [flag(value, "na_rm") for value in (na_rm if isinstance(na_rm, list | tuple) else [na_rm])]
     if len(skip) not in (1, 2):
         raise MetaformulaError("na_rm must be True, False or a pair of them.")
@@ -202,7 +226,7 @@ def aggregate(
     selected = used if skip[0] else selected
     codes[selected], remaining = pd.factorize(listed[selected])
     if matrix is None:
-        blocks = _structured(struct, {"rho": rho, "phi": phi, "time": time, "obs": obs}, frame, v, listed, used)
+        blocks = _structured(struct, assumptions, frame, v, listed, used)
     else:
         blocks = _within(check_entries(matrix.take(np.flatnonzero(used)), None, frame.index[used], "V"), codes[used])
     labels = np.array(groups.labels, object)[order[remaining]]

@@ -1,6 +1,7 @@
 """Every way in which a user may give a k-by-k matrix, as blocks in the order of the data's rows."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,8 @@ from metaformula.blocks import BlockMatrix, Partition
 from metaformula.effects.vmatrix import BlockList, VMatrix
 from metaformula.errors import DataError
 from metaformula.formula import Factor, Frame
+from metaformula.formula.frame import name_rows
+from metaformula.formula.values import label_of
 
 
 def _is_sparse(given: Any) -> bool:
@@ -43,6 +46,8 @@ def as_vmatrix(given: Any, argument: str) -> VMatrix | None:
     """A matrix in any form; None if `given` is a column name, a vector or a number."""
     if isinstance(given, VMatrix):
         return given
+    if isinstance(given, Mapping):
+        return VMatrix(from_blocks(list(given.values()), argument))
     if isinstance(given, BlockMatrix):
         return VMatrix(given)
     if isinstance(given, BlockList) and (whole := given.whole()) is not None:
@@ -69,11 +74,27 @@ def as_vmatrix(given: Any, argument: str) -> VMatrix | None:
     return VMatrix(BlockMatrix.from_entries(k, i, j, dense[i, j]))
 
 
+def _check_block_names(blocks: Mapping[Any, Any], frame: Frame, argument: str) -> None:
+    """Refuse blocks whose names are a column's values, but in another order than that column has them."""
+    names = [label_of(name) for name in blocks]
+    expected = np.repeat(names, [len(np.atleast_1d(block)) for block in blocks.values()]).tolist()
+    columns = [] if frame.data is None else [column for _, column in frame.data.items()]
+    labelled = {column.name: [label_of(value) for value in column] for column in columns}
+    named = [name for name, labels in labelled.items() if sorted(labels) == sorted(expected)]
+    if named and expected not in labelled.values():
+        raise DataError(
+            f"The blocks of {argument} are named after {named[0]}, but the rows of the data are in another order. "
+            f"Sort the data, or build the blocks with groupby('{named[0]}', sort=False)."
+        )
+
+
 def read_matrix(given: Any, frame: Frame, argument: str) -> VMatrix:
     """The matrix for all rows of `frame`. A vector is its diagonal."""
     V = as_vmatrix(given, argument)
     if V is None:
         return VMatrix(BlockMatrix.from_diagonal(frame.numeric(given, argument)))
+    if isinstance(given, Mapping):
+        _check_block_names(given, frame, argument)
     if isinstance(given, pd.DataFrame) and frame.labelled and given.index.equals(given.columns):
         numbered = given.index.equals(pd.RangeIndex(len(given)))  # which says nothing about the rows
         if not numbered and frame.index.isin(given.index).all():
@@ -90,7 +111,7 @@ def check_entries(V: BlockMatrix, cluster: Factor | None, index: pd.Index, argum
     def where(bad: Array) -> str:
         a, b = i[bad][0], j[bad][0]
         study = "" if cluster is None else f" ({cluster.name} '{cluster.label(cluster.codes[a])}')"
-        return f"rows {index[a]} and {index[b]}{study}"
+        return name_rows(index[[a, b]]) + study
 
     if (bad := ~np.isfinite(V.values)).any():
         raise DataError(f"{argument} is {V.values[bad][0]:g} between {where(bad)}.")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from metaformula.arguments import flag, number, public
 from metaformula.arrays import Array
+from metaformula.blocks import BlockMatrix
 from metaformula.effects.vmatrix import Builder, VMatrix, labelled_matrix
 from metaformula.errors import DataError, MetaformulaError, warn
 from metaformula.formula import Factor
@@ -75,7 +76,7 @@ def _shared_groups(
 
 
 def _from_columns(V: Builder, rvars: Any) -> Array:
-    """Each cluster's correlations from the lower triangle of its rows in the columns `rvars`."""
+    """Each cluster's correlations, or covariances, from the lower triangle of its rows in the columns `rvars`."""
     names = [rvars] if isinstance(rvars, str) else list(rvars)
     columns = np.column_stack([V.frame.numeric(name, "rvars") for name in names])
     if V.partition.sizes.max() > len(names):
@@ -84,9 +85,16 @@ def _from_columns(V: Builder, rvars: Any) -> Array:
     for stack in V.partition.stacks:
         place[stack.rows] = np.arange(stack.rows.shape[1])
     lower = np.maximum(V.i, V.j)
-    r = np.where(V.i == V.j, 1.0, columns[lower, place[np.minimum(V.i, V.j)]])
-    if (bad := ~(np.abs(r) <= 1)).any():
-        raise DataError(f"rvars has a missing or impossible correlation in {V.frame.rows(np.unique(lower[bad]))}.")
+    r, on_diagonal = columns[lower, place[np.minimum(V.i, V.j)]], V.i == V.j
+    if np.isin(r[on_diagonal & ~np.isnan(r)], 1).all():  # correlations, whose diagonal may be left empty
+        r[on_diagonal] = 1
+    elif (V.vi != 1).any():
+        warn("The diagonal of rvars is not 1, and was multiplied by vi. For columns of covariances, pass vi=1.")
+    own = BlockMatrix(V.partition, r).diagonal()
+    if (bad := (np.abs(r) > np.sqrt(np.abs(own[V.i] * own[V.j])) * (1 + 1e-12)) | (on_diagonal & (r < 0))).any():
+        raise DataError(f"rvars has an impossible correlation in {V.frame.rows(np.unique(lower[bad]))}.")
+    if (gaps := np.isnan(r)).any():
+        warn(f"rvars has missing values in {V.frame.rows(np.unique(lower[gaps]))}. A fit leaves out those effects.")
     return r
 
 
@@ -129,7 +137,8 @@ def vcalc(
     data
         The table in which to look up column names.
     rvars
-        A list of columns that hold each cluster's correlation matrix, in place of the assumptions above.
+        A list of columns that hold each cluster's correlation matrix, in place of the assumptions above; or
+        with `vi=1` its covariance matrix.
     checkpd
         Warn if a cluster's block is not positive definite.
     sparse
@@ -153,7 +162,8 @@ def vcalc(
     if rvars is not None:
         if any(given is not None for given in (obs, type, time1, time2, grp1, grp2, w1, w2, rho, phi)):
             raise MetaformulaError("rvars gives all the correlations, so it cannot be combined with other assumptions.")
-        return V.build(_from_columns(V, rvars), check)
+        entries = _from_columns(V, rvars)
+        return V.build(entries, check, diagonal=entries)
     if (time1 is None) != (phi is None):
         raise MetaformulaError("time1 and phi, the autocorrelation over one unit of time, must be given together.")
     if time2 is not None and (time1 is None or grp2 is None):

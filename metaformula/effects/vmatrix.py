@@ -14,7 +14,7 @@ from metaformula.blocks import BlockMatrix, Partition
 from metaformula.display import Grid, Printable, Report, fixed
 from metaformula.errors import DataError, counted, listing
 from metaformula.formula import Factor, Frame
-from metaformula.formula.frame import align, describe, name_of
+from metaformula.formula.frame import align, describe, name_of, name_rows
 from metaformula.formula.source import complete_factor
 from metaformula.formula.values import label_of
 
@@ -70,10 +70,10 @@ class VMatrix(Printable):
     def _agrees(self, frame: Frame, rows: Array) -> bool | None:
         """Whether these rows are those of the frame, judging by the columns V was built from; None if it has none."""
         verdict = None
-        if self.cluster is not None and frame.find(self.cluster.name) is not None:
+        if self.cluster is not None and frame.has(self.cluster.name):
             own, theirs = self.cluster.codes[rows], frame.factor(self.cluster.name, "cluster").codes + 1
             verdict = nested_in(own, theirs) and nested_in(theirs, own)
-        if verdict is not False and self.variances is not None and frame.find(self.variances[0]) is not None:
+        if verdict is not False and self.variances is not None and frame.has(self.variances[0]):
             own, column = self.variances[1][rows], frame.column(self.variances[0])
             if isinstance(column, np.ndarray):
                 if np.array_equal(own, column, equal_nan=True):
@@ -157,10 +157,17 @@ class Builder:
             raise DataError(f"A negative {argument} needs times that differ by whole numbers.")
         return np.power(phi, np.abs(gap))
 
-    def build(self, correlation: Array, check: Callable[[str], None] | None, vi: Array | None = None) -> VMatrix:
+    def build(
+        self,
+        correlation: Array,
+        check: Callable[[str], None] | None,
+        vi: Array | None = None,
+        diagonal: Array | float = 1.0,
+    ) -> VMatrix:
         """V from the correlation of each pair; `check` is told if that is not positive definite."""
-        correlation = np.where(self.i == self.j, 1.0, correlation)
-        if check and (problem := indefinite(BlockMatrix(self.partition, correlation), self.cluster, self.frame.index)):
+        correlation = np.where(self.i == self.j, diagonal, correlation)
+        complete = BlockMatrix(self.partition, np.where(np.isnan(correlation), self.i == self.j, correlation))
+        if check and (problem := indefinite(complete, self.cluster, self.frame.index)):
             check(f"The correlation matrix is not positive definite in {problem}. Check the correlations assumed.")
         vi = self.vi if vi is None else vi
         values = correlation * np.where(self.i == self.j, vi[self.i], np.sqrt(vi)[self.i] * np.sqrt(vi)[self.j])
@@ -180,7 +187,7 @@ def indefinite(V: BlockMatrix, cluster: Factor | None, index: pd.Index) -> str |
         if cluster is not None and np.ptp(cluster.codes[rows]) == 0:
             place = f"{cluster.name} '{cluster.label(cluster.codes[rows[0]])}'"
         else:
-            place = f"the block of row{'s' * (rows.size > 1)} {listing(index[rows], 5, quote=False)}"
+            place = f"the block of {name_rows(index[rows])}"
         value = smallest[block] if abs(smallest[block]) > 1e-12 * largest[block] else 0
         places.append(f"{place} (smallest eigenvalue {value:.2g})")
     return ", ".join(places) + (f" and {bad.size - 3} more" if bad.size > 3 else "")

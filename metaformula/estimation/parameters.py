@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from metaformula.arrays import Array, diagonal, transpose
+from metaformula.blocks import connected
 from metaformula.estimation.structures import Term
 
 
@@ -139,7 +140,12 @@ class Cholesky(Coordinates):
 
     def __init__(self, term: Term) -> None:
         super().__init__(term)
-        self.entries = np.tril_indices(term.q)
+        # Levels that no chain of free correlations links are independent, and need no entry between them.
+        (b, a), free = np.triu_indices(term.q, 1), np.isnan(term.correlations)
+        all_linked = term.structure.slopes or free.all()
+        linked = np.zeros(term.q, int) if all_linked else connected(term.q, a[free], b[free])
+        rows, columns = np.nonzero(np.tril(linked[:, None] == linked))
+        self.entries = rows, columns
         m = self.entries[0].size
         self.lower, self.upper, self.root = np.full(m, -np.inf), np.full(m, np.inf), np.ones(m, bool)
         self.basis = np.eye(term.q)

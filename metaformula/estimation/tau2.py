@@ -52,6 +52,7 @@ class Sample:
     Q: Array
     y: Array
     v: Array
+    prior_tau2: float | None = None  # from which Sidik and Jonkman's estimator starts
 
     @property
     def k(self) -> int:
@@ -93,7 +94,7 @@ def _hunter_schmidt_corrected(s: Sample) -> Moments:
 
 
 def _sidik_jonkman(s: Sample) -> Moments:
-    crude = s.y.var(-1)
+    crude = s.y.var(-1) if s.prior_tau2 is None else s.prior_tau2
     return s.at(crude), 0, s.df / crude
 
 
@@ -178,9 +179,10 @@ class UnivariateEstimator:
     method: str = "REML"
     tau2: float | None = None
     weights: Array | None = None
+    prior_tau2: float | None = None
 
     def sample(self, X: Array, y: Array) -> Sample:
-        return Sample(np.linalg.qr(X)[0], y, self.v)
+        return Sample(np.linalg.qr(X)[0], y, self.v, self.prior_tau2)
 
     def fit(self, X: Array, y: Array) -> WorkingModel:
         if self.tau2 is not None or X.shape[-2] == X.shape[-1]:

@@ -9,6 +9,7 @@ import numpy as np
 from metaformula.arrays import Array, matvec, transpose
 from metaformula.blocks import BlockMatrix
 from metaformula.blocks.algebra import inverse_root
+from metaformula.errors import warn
 from metaformula.formula import Factor
 
 
@@ -34,7 +35,8 @@ class Estimator(Protocol):
 class WorkingModel:
     """y = X beta + error with working covariance `Phi`, fitted with weights `W` (None for Phi's inverse).
 
-    `dependence` names each grouping within which Phi or W links rows.
+    `dependence` names each grouping within which Phi or W links rows. `cluster_is_guess` marks a `cluster` that
+    was picked from crossed factors, not named by the user.
     """
 
     X: Array
@@ -46,6 +48,7 @@ class WorkingModel:
     converged: Array | bool = True
     cluster: Factor | None = None
     names: tuple[str, ...] = ()
+    cluster_is_guess: bool = False
 
     @property
     def k(self) -> int:
@@ -62,6 +65,39 @@ class WorkingModel:
         """
         refitted = self.estimator.fit(self.X if X is None else X, y)
         return replace(refitted, cluster=self.cluster, names=self.names if X is None else ())
+
+    def own_cluster(self, argument: str = "cluster") -> Factor | None:
+        """The clusters, for a result that depends on them. `argument` is how the user can choose others."""
+        if self.cluster is not None and self.cluster_is_guess:
+            warn(
+                f"The random factors are crossed, so the first, '{self.cluster.name}', was taken for the studies. "
+                f"Choose with {argument}=, or with a bar in the formula: 'yi ~ x | {self.cluster.name}'."
+            )
+        return self.cluster
+
+    @cached_property
+    def weighted_rows(self) -> Array | None:
+        """The rows that have any weight; None if all do."""
+        if self.W is None:
+            return None
+        has_weight = (self.W.diagonal() != 0).reshape(-1, self.k).any(0)
+        return None if has_weight.all() else np.flatnonzero(has_weight)
+
+    def without_weightless_rows(self) -> "WorkingModel":
+        """The same coefficients and variance components, without the rows that do not enter the coefficients."""
+        rows = self.weighted_rows
+        if rows is None or self.W is None:
+            return self
+        return replace(
+            self,
+            X=self.X[..., rows, :],
+            y=self.y[..., rows],
+            Phi=self.Phi.blocks().take(rows),
+            estimator=self.estimator.take(rows),
+            W=self.W.take(rows),
+            dependence=tuple((name, codes[rows]) for name, codes in self.dependence),
+            cluster=None if self.cluster is None else self.cluster.take(rows),
+        )
 
     def weigh(self, A: Array) -> Array:
         """W A, for A shaped (..., k, c)."""

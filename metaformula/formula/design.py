@@ -15,11 +15,12 @@ from metaformula.arrays import Array, triangle
 from metaformula.errors import DataError, FormulaError, listing, warn
 from metaformula.formula.bases import orthogonal_polynomials
 from metaformula.formula.evaluate import Memory
-from metaformula.formula.frame import Frame, as_dataframe
+from metaformula.formula.frame import Frame
 from metaformula.formula.functions import as_factor
-from metaformula.formula.syntax import Name, Node, deparse
+from metaformula.formula.syntax import Name, Node, deparse, names_in
+from metaformula.formula.tables import as_dataframe
 from metaformula.formula.terms import Terms, expand_terms
-from metaformula.formula.values import Columns, Factor, Logical, Value, read_number
+from metaformula.formula.values import Columns, Dates, Factor, Logical, Value, read_number, select
 
 INTERCEPT = "intrcpt"
 
@@ -32,11 +33,17 @@ class Design:
     memory: Memory
     levels: dict[int, Factor]  # the levels of each factor among the variables, without its rows
     fitted_levels: dict[int, frozenset[str]]  # those that the fitted rows have
+    kinds: dict[str, Value]  # each column of the data that the terms use, without its rows
     columns: tuple[int, ...] | None = None  # those kept, if any were redundant
+
+    @property
+    def factor_columns(self) -> list[str]:
+        """The columns of the data that enter the design as factors."""
+        return list(dict.fromkeys(name for i in self.levels for name in names_in(self.terms.variables[i])))
 
     def matrix(self, newdata: Any) -> Array:
         """The design matrix of new rows. A level that the fit has not seen is an error."""
-        frame, memory = Frame(newdata), deepcopy(self.memory)
+        frame, memory = Frame(newdata, kinds=self.kinds), deepcopy(self.memory)
         values: dict[int, Value] = {}
         for i in _used(self.terms):
             value, name = frame.evaluate(self.terms.variables[i], memory), deparse(self.terms.variables[i])
@@ -46,7 +53,7 @@ class Design:
                     known = listing(label for label in old.labels if label in self.fitted_levels[i])
                     raise DataError(f"The fitted data have no level {listing(unseen)} of {name}; they have {known}.")
                 value = replace(old, codes=np.array([*map(old.labels.index, new.labels), -1])[new.codes])
-            elif isinstance(value, Factor | Logical):
+            elif isinstance(value, Factor | Logical | Dates):
                 value = frame.numeric(self.terms.variables[i], name)
             values[i] = value
         X = _assemble(self.terms, values, frame.k)[0]
@@ -120,15 +127,17 @@ def _codings(terms: Terms, values: dict[int, Value]) -> list[list[bool]]:
     Without an intercept, the first factor gets indicators.
     """
     codings, owed = [], not terms.intercept
-    for place, term in enumerate(terms.terms):
+    earlier: set[frozenset[int]] = set()
+    for term in terms.terms:
         coding = []
         for i in term:
-            rest = set(term) - {i}
-            contrasts = not rest or any(rest.issubset(earlier) for earlier in terms.terms[:place])
+            rest = frozenset(term) - {i}
+            contrasts = not rest or rest in earlier or any(rest <= other for other in earlier)
             if owed and isinstance(values[i], Factor):
                 contrasts = owed = False
             coding.append(contrasts)
         codings.append(coding)
+        earlier.add(frozenset(term))
     return codings
 
 
@@ -184,9 +193,14 @@ def _check_text(factor: Factor, name: str, frame: Frame) -> None:
         )
 
 
-def from_formula(node: Node, frame: Frame) -> Moderators:
+def from_formula(node: Node, frame: Frame, response: Node | None = None) -> Moderators:
     """The design of a formula's right side."""
-    terms = expand_terms(node)
+    terms = expand_terms(node, response)
+    if len(terms.terms) > limits.DESIGN_COLUMNS:
+        raise FormulaError(
+            f"The formula expands to {len(terms.terms):,} terms; the limit is {limits.DESIGN_COLUMNS:,} columns. "
+            "Write (a + b + c)^2 for the two-way interactions alone."
+        )
     values: dict[int, Value] = {}
     memory: Memory = {}
     for i in _used(terms):
@@ -199,12 +213,16 @@ def from_formula(node: Node, frame: Frame) -> Moderators:
                 _check_text(value, name, frame)
             if not value.nlevels:
                 raise DataError(f"{name} is missing in every row.")
+        elif isinstance(value, Dates):
+            value = value.values
         values[i] = as_factor(value) if isinstance(value, Logical) else value
     X, names = _assemble(terms, values, frame.k)
     factors = {i: value for i, value in values.items() if isinstance(value, Factor)}
     levels = {i: replace(factor, codes=np.empty(0, int)) for i, factor in factors.items()}
     seen = {i: frozenset(factor.labels) for i, factor in factors.items()}
-    return Moderators(X, names, Design(terms, memory, levels, seen), factors)
+    columns = [name for i in _used(terms) for name in names_in(terms.variables[i]) if frame.find(name) is not None]
+    kinds = {name: select(frame.column(name), np.empty(0, int)) for name in columns}
+    return Moderators(X, names, Design(terms, memory, levels, seen, kinds), factors)
 
 
 def _from_columns(mods: Any, frame: Frame) -> tuple[list[Array], list[str]]:
@@ -222,10 +240,10 @@ def _from_columns(mods: Any, frame: Frame) -> tuple[list[Array], list[str]]:
     return [frame.numeric(column, "mods") for column in matrix.T], list(names)
 
 
-def build_moderators(mods: Any, frame: Frame, intercept: bool = True) -> Moderators:
+def build_moderators(mods: Any, frame: Frame, intercept: bool = True, response: Node | None = None) -> Moderators:
     """The design for `mods`: a parsed formula, a vector, a matrix, a DataFrame, a patsy matrix or None."""
     if isinstance(mods, Node):
-        built = from_formula(mods, frame)
+        built = from_formula(mods, frame, response)
     else:
         columns, names = ([], []) if mods is None else _from_columns(mods, frame)
         ones = next((i for i, x in enumerate(columns) if (x[~np.isnan(x)] == 1).all() and (x == 1).any()), None)

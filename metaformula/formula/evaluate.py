@@ -18,6 +18,8 @@ Memory = dict[str, dict[str, Any]]
 
 _NAMED = FUNCTIONS | BASES
 _SIGNATURES = {name: inspect.signature(function) for name, function in _NAMED.items()}
+# Names from Python's formulas whose nearest spelling here would mean another model.
+_INSTEAD = {"C": "Write factor() for a categorical moderator.", "Q": "Put a name with spaces in backticks."}
 _MAY_BE_UNDEFINED = {"log", "log2", "log10", "log1p", "sqrt", "atanh", "^", "/"}
 
 
@@ -32,7 +34,8 @@ def evaluate(node: Node, column: Callable[[str], Value], memory: Memory, undefin
         if node.function not in OPERATORS and node.function not in _NAMED:
             if node.function == "~":
                 raise FormulaError(f"'{deparse(node)}' is a formula, where a column or an expression is needed.")
-            raise FormulaError(f"{node.function}() cannot be used here. {suggestion(node.function, _NAMED)}")
+            advice = _INSTEAD.get(node.function) or suggestion(node.function, _NAMED)
+            raise FormulaError(f"{node.function}() cannot be used here. {advice}")
         args = [visit(arg) for arg in node.args]
         try:
             result = _apply(node, args, memory)

@@ -9,36 +9,15 @@ import numpy as np
 import pandas as pd
 
 from metaformula.arrays import Array
-from metaformula.errors import DataError, FormulaError, counted, listing, suggestion, warn
+from metaformula.errors import FILE_LINE, FILE_ROW, DataError, FormulaError, counted, listing, suggestion, warn
 from metaformula.formula.evaluate import Memory, evaluate
-from metaformula.formula.functions import as_factor
+from metaformula.formula.functions import as_factor, conformed
+from metaformula.formula.slips import check_column_name, check_operator, check_positions
 from metaformula.formula.syntax import Constant, Name, Node, deparse, parse
-from metaformula.formula.values import Columns, Factor, Logical, Value, from_series, read_number, select
+from metaformula.formula.tables import ForeignTable, as_dataframe, as_table
+from metaformula.formula.values import Columns, Dates, Factor, Logical, Value, from_series, read_number, select
 
 _BUILT_IN: dict[str, Value] = {"T": Logical(np.ones(1)), "F": Logical(np.zeros(1)), "pi": np.array([np.pi])}
-
-
-def as_dataframe(data: Any, argument: str = "data") -> pd.DataFrame:
-    """A pandas DataFrame from a pandas, polars or Arrow table, or a dict of columns."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    try:
-        if isinstance(data, Mapping):
-            scalars = all(np.ndim(column) == 0 for column in data.values())
-            return pd.DataFrame(dict(data), index=[0] if scalars else None)
-        if type(data).__module__.startswith("polars"):  # without needing pyarrow
-            return pd.DataFrame({column.name: _from_polars(column) for column in data.lazy().collect()})
-        if hasattr(data, "to_pandas"):
-            return data.to_pandas()
-    except ValueError as error:
-        raise DataError(f"{argument} cannot be made into a table: {error}.") from None
-    hint = " Read a file with read_data(), or a bundled data set with load_data()." if isinstance(data, str) else ""
-    raise DataError(f"{argument} must be a DataFrame or a dict of columns, not a {type(data).__name__}.{hint}")
-
-
-def _from_polars(column: Any) -> Any:
-    levels = getattr(column.dtype, "categories", None) if str(column.dtype).startswith("Enum") else None
-    return column.to_numpy() if levels is None else pd.Categorical(column.to_list(), levels.to_list())
 
 
 def align(labels: pd.Index, index: pd.Index, what: str) -> Array | None:
@@ -57,6 +36,14 @@ def align(labels: pd.Index, index: pd.Index, what: str) -> Array | None:
     )
 
 
+def name_rows(labels: pd.Index) -> str:
+    """Rows for a message, so that nobody takes their labels for the positions that `subset` counts from 1."""
+    plural = "s" * (len(labels) > 1)
+    if labels.name in (FILE_LINE, FILE_ROW):
+        return f"{labels.name.split()[0]}{plural} {listing(labels, quote=False)} of the file"
+    return f"row{plural} {listing(labels, quote=False)} (by index label)"
+
+
 def _loosely(name: object) -> str:
     return unicodedata.normalize("NFKC", str(name)).strip().casefold()
 
@@ -67,12 +54,18 @@ class Frame:
     Every method returns private arrays of one value per row, so later changes to the table reach no fit.
     """
 
-    def __init__(self, data: Any = None, index: pd.Index | None = None) -> None:
-        self.data = None if data is None else as_dataframe(data)
-        self.index: pd.Index = index if self.data is None else self.data.index
+    def __init__(self, data: Any = None, index: pd.Index | None = None, kinds: Mapping[str, Value] = {}) -> None:
+        """`kinds` are the columns as a fit had them, which those of new data are made to match."""
+        self.table = None if data is None else as_table(data)
+        self.index: pd.Index = index if self.table is None else self.table.index
         self.labelled = self.index is not None
-        self._names = [] if self.data is None else self.data.columns.tolist()
+        self._names = [] if self.table is None else self.table.columns.tolist()
+        self._kinds = kinds
         self._columns: dict[str, Value] = {}
+
+    @property
+    def data(self) -> pd.DataFrame | None:
+        return None if self.table is None else as_dataframe(self.table)
 
     @property
     def k(self) -> int:
@@ -83,14 +76,18 @@ class Frame:
     def rows(self, which: Array) -> str:
         """Name rows for a message, by their index labels."""
         assert self.index is not None
-        labels = self.index[which]
-        return f"row{'s' * (len(labels) > 1)} {listing(labels, quote=False)}"
+        return name_rows(self.index[which])
+
+    def has(self, name: str) -> bool:
+        """Whether a column has exactly this name."""
+        return name in map(str, self._names)
 
     def find(self, name: str) -> int | None:
         """A column's position: an exact match, or else a unique one ignoring case and surrounding spaces."""
         columns = self._names
         found = [i for i, column in enumerate(columns) if str(column) == name]
-        found = found or [i for i, column in enumerate(columns) if _loosely(column) == _loosely(name)]
+        if not found and name not in _BUILT_IN:
+            found = [i for i, column in enumerate(columns) if _loosely(column) == _loosely(name)]
         if len(found) > 1:
             raise DataError(f"'{name}' matches several columns: {listing(columns[i] for i in found)}. Rename them.")
         return found[0] if found else None
@@ -98,14 +95,19 @@ class Frame:
     def column(self, name: str) -> Value:
         if name not in self._columns:
             position = self.find(name)
-            if self.data is None or position is None:
+            if self.table is None or position is None:
                 if name in _BUILT_IN:
                     return _BUILT_IN[name]
-                if self.data is None:
+                if self.table is None:
                     raise FormulaError(f"'{name}' is taken as a column name, but no data= was given.")
-                raise FormulaError(f"The data have no column '{name}'. {suggestion(name, self.data.columns)}")
-            exact = self._names[position] == name  # looking up a label is faster
-            value = self._convert(self.data[name] if exact else self.data.iloc[:, position], name)
+                raise FormulaError(f"The data have no column '{name}'. {suggestion(name, self._names)}")
+            own = self._names[position]
+            if str(own) != name:
+                warn(f"The data have no column '{name}', so '{own}' was used.")
+            table = self.table
+            value = self._convert(table.column(position) if isinstance(table, ForeignTable) else table[own], name)
+            if name in self._kinds:
+                value = conformed(value, self._kinds[name])
             self._columns[name] = replace(value, name=name) if isinstance(value, Factor) else value
         return self._columns[name]
 
@@ -121,6 +123,7 @@ class Frame:
         """A column name, an expression, a vector or one number, as a value for every row."""
         if isinstance(given, str):
             given = Name(given) if self.find(given) is not None else parse(given)
+            check_operator(given, argument)
         if isinstance(given, Node):
             return self.evaluate(given)
         if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
@@ -166,6 +169,7 @@ class Frame:
     def numeric(self, given: Any, argument: str) -> Array:
         """Numbers, with NaN where one is missing. Text that is not a number is an error."""
         value, what = self.value(given, argument), describe(given, argument)
+        check_column_name(name_of(given, ""), argument)
         if isinstance(value, Columns):
             raise DataError(f"{what} must be a single column.")
         if isinstance(value, Factor):
@@ -174,7 +178,7 @@ class Frame:
                 found = listing(value.take(bad).labels, 3)
                 raise DataError(f"{what} must hold numbers, but has {found} in {self.rows(bad)}.")
             return x
-        return value.values if isinstance(value, Logical) else value
+        return value.values if isinstance(value, Logical | Dates) else value
 
     def factor(self, given: Any, argument: str) -> Factor:
         """Groups, with code -1 where one is missing."""
@@ -203,6 +207,7 @@ class Frame:
             raise DataError(f"Row numbers in subset must lie between 1 and {self.k}, or all be negative.")
         if np.unique(value).size < value.size:
             raise DataError("subset repeats a row number. Write a condition, or repeat the rows in the data.")
+        check_positions(given)
         listed = np.isin(np.arange(1, self.k + 1), np.abs(value))
         return ~listed if (value < 0).any() else listed
 

@@ -2,13 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from metaformula.arrays import Array
-from metaformula.errors import FormulaError, listing, suggestion, warn
-from metaformula.formula.values import Columns, Factor, Logical, Value, missing, read_number, select
+from metaformula.errors import DataError, FormulaError, listing, suggestion, warn
+from metaformula.formula.values import (
+    Columns,
+    Dates,
+    Factor,
+    Logical,
+    Value,
+    collation_key,
+    missing,
+    read_number,
+    select,
+)
+
+_MOST_COMBINATIONS = 100_000  # of an interaction that keeps its unused levels
+_PRINTED_DIGITS = 15
 
 
 def numeric(x: Value) -> Array:
@@ -18,7 +32,7 @@ def numeric(x: Value) -> Array:
         raise FormulaError(f"it needs numbers, but found text or a factor ({listing(words, 3)})")
     if isinstance(x, Columns):
         raise FormulaError("it needs one column, but found several")
-    return x.values if isinstance(x, Logical) else x
+    return x.values if isinstance(x, Logical | Dates) else x
 
 
 def scalar(x: Value | float) -> float:
@@ -32,7 +46,47 @@ def scalar(x: Value | float) -> float:
 def as_factor(x: Value) -> Factor:
     if isinstance(x, Logical):
         return Factor(np.nan_to_num(x.values, nan=-1).astype(int), np.array([False, True]))
+    if isinstance(x, Dates):
+        return x.factor()
     return replace(x, text=False) if isinstance(x, Factor) else Factor.from_numbers(numeric(x))
+
+
+def conformed(x: Value, fitted: Value) -> Value:
+    """A column of new data as the kind of value that it was in the fitted data."""
+    if isinstance(fitted, Dates):
+        return _as_dates(x, fitted)
+    if isinstance(fitted, Factor) and fitted.text:
+        return Factor.from_strings(_strings(x))
+    if isinstance(fitted, Factor):
+        new = as_factor(x).used()
+        labels = list(dict.fromkeys([*fitted.labels, *new.labels]))
+        return _recoded(new, labels, fitted.ordered)
+    if isinstance(x, Factor):
+        truths = {"TRUE": 1.0, "FALSE": 0.0} if isinstance(fitted, Logical) else {}
+        values = np.array([*(truths.get(label, read_number(label)) for label in x.labels), np.nan])[x.codes]
+        x = values if np.array_equal(np.isnan(values), missing(x)) else x
+    if isinstance(fitted, Logical) and isinstance(x, np.ndarray) and np.isin(x[~np.isnan(x)], (0, 1)).all():
+        return Logical(x)
+    return x
+
+
+def _recoded(x: Factor, labels: list[str], ordered: bool) -> Factor:
+    """With these levels; a row with any other is missing."""
+    place = {label: i for i, label in enumerate(labels)}
+    recode = np.array([*(place.get(label, -1) for label in x.labels), -1])
+    return Factor(recode[x.codes], np.array(labels, dtype=object), ordered)
+
+
+def _as_dates(x: Value, model: Dates) -> Value:
+    if isinstance(x, Factor):
+        return model.read(x)
+    return x.like(model) if isinstance(x, Dates) else x
+
+
+def _on_one_calendar(x: Value, y: Value) -> tuple[Value, Value]:
+    """Beside a date, text is a date too."""
+    model = next((side for side in (x, y) if isinstance(side, Dates)), None)
+    return (x, y) if model is None else (_as_dates(x, model), _as_dates(y, model))
 
 
 def _strings(x: Value) -> Array:
@@ -47,6 +101,22 @@ def _arithmetic(operation: Callable[..., Array]) -> Callable[..., Value]:
     return lambda x, y: operation(numeric(x), numeric(y))
 
 
+def _shift(operation: Callable[..., Array]) -> Callable[..., Value]:
+    """A sum or a difference. A date moved by a number is a date, and two dates differ by a number of days."""
+
+    def shift(x: Value, y: Value | None = None) -> Value:
+        if y is None:
+            return operation(0, numeric(x))
+        if isinstance(x, Dates) and isinstance(y, Dates):
+            days = Dates(np.empty(0))
+            return operation(x.like(days).values, y.like(days).values)
+        result = operation(numeric(x), numeric(y))
+        dates = x if isinstance(x, Dates) else y
+        return replace(dates, values=result) if isinstance(dates, Dates) else result
+
+    return shift
+
+
 def _elementwise(operation: Callable[..., Array]) -> Callable[..., Value]:
     return lambda x: operation(numeric(x))
 
@@ -54,11 +124,12 @@ def _elementwise(operation: Callable[..., Array]) -> Callable[..., Value]:
 def _check_levels(x: Value, wanted: Value) -> None:
     """A comparison with a misspelt level is legal, and silently never true."""
     if isinstance(x, Factor) and isinstance(wanted, Factor) and wanted.name == "constant" and len(x) > len(wanted):
-        for label in set(wanted.labels).difference(x.labels):
+        for label in set(wanted.labels).difference(x.used().labels):
             warn(f"No row of {x.name or 'the column'} is '{label}'. {suggestion(label, x.labels)}")
 
 
 def _equal(x: Value, y: Value) -> Logical:
+    x, y = _on_one_calendar(x, y)
     if isinstance(x, Factor) or isinstance(y, Factor):
         _check_levels(x, y)
         return _logical(_strings(x) == _strings(y), missing(x) | missing(y))
@@ -67,7 +138,10 @@ def _equal(x: Value, y: Value) -> Logical:
 
 def _ordering(operation: Callable[..., Array]) -> Callable[..., Value]:
     def compare(x: Value, y: Value) -> Logical:
+        x, y = _on_one_calendar(x, y)
         scale = next((v for v in (x, y) if isinstance(v, Factor) and v.ordered), None)
+        if isinstance(x, Factor) and isinstance(y, Factor) and x.text and y.text:
+            scale = Factor(np.empty(0, int), np.array(sorted({*x.labels, *y.labels}, key=collation_key), dtype=object))
         if scale is not None:
             place = {label: i for i, label in enumerate(scale.labels)}
             if unknown := {*_strings(x), *_strings(y)} - {*place, None}:
@@ -92,6 +166,10 @@ def _or(x: Value, y: Value) -> Logical:
 
 
 def _is_in(x: Value, table: Value) -> Logical:
+    x, table = _on_one_calendar(x, table)
+    if not isinstance(x, Factor) and not isinstance(table, Factor):
+        found = np.isin(numeric(x), numeric(table)) | (missing(x) & missing(table).any())
+        return Logical(found.astype(float))
     _check_levels(x, table)
     own, wanted = as_factor(x), set(_strings(table))
     return Logical(np.array([label in wanted for label in (*own.labels, None)], float)[own.codes])
@@ -120,17 +198,28 @@ def _ifelse(test: Value, yes: Value, no: Value) -> Value:
     return Logical(chosen) if isinstance(yes, Logical) and isinstance(no, Logical) else chosen
 
 
-def _factor(x: Value, levels: Value | None = None, labels: Value | None = None, ordered: Value | None = None) -> Factor:
+def _factor(
+    x: Value,
+    levels: Value | None = None,
+    labels: Value | None = None,
+    ordered: Value | None = None,
+    *,
+    memory: dict[str, Any],
+) -> Factor:
     result = as_factor(x)
-    if levels is None:
-        result = result.used()
-    else:
+    if levels is not None:
         wanted = list(_strings(levels))
         if len(set(wanted)) < len(wanted) or None in wanted:
             raise FormulaError("its levels must be distinct and not NA")
-        place = {label: i for i, label in enumerate(wanted)}
-        recode = np.array([*(place.get(label, -1) for label in result.labels), -1])
-        result = Factor(recode[result.codes], np.array(wanted, dtype=object), result.ordered)
+        result = _recoded(result, wanted, result.ordered)
+    elif "levels" in memory:
+        fitted = memory["levels"].labels
+        if unseen := sorted(set(result.used().labels).difference(fitted)):
+            raise DataError(f"The fitted data have no level {listing(unseen)}; they have {listing(fitted)}.")
+        result = _recoded(result, fitted, result.ordered)
+    else:
+        result = result.used()
+        memory["levels"] = select(result, np.empty(0, int))
     if labels is not None:
         if len(labels) != result.nlevels:
             raise FormulaError(f"it has {result.nlevels} levels but {len(labels)} labels")
@@ -140,8 +229,18 @@ def _factor(x: Value, levels: Value | None = None, labels: Value | None = None, 
     return result if ordered is None else replace(result, ordered=bool(scalar(ordered)))
 
 
+def _ordered(x: Value, levels: Value | None = None, labels: Value | None = None, *, memory: dict[str, Any]) -> Factor:
+    return replace(_factor(x, levels, labels, memory=memory), ordered=True)
+
+
+def _to_factor(x: Value) -> Factor:
+    """R's as.factor: only a factor keeps levels that no row has."""
+    is_factor = isinstance(x, Factor) and not x.text
+    return as_factor(x) if is_factor else as_factor(x).used()
+
+
 def _relevel(x: Value, ref: Value, *, memory: dict[str, Any]) -> Factor:
-    result = as_factor(x)
+    result = _to_factor(x)
     if memory:  # new data are matched to the fitted levels by their labels
         return result
     if result.ordered or len(ref) != 1:
@@ -157,15 +256,38 @@ def _relevel(x: Value, ref: Value, *, memory: dict[str, Any]) -> Factor:
 
 
 def _interaction(*parts: Value, sep: Value | None = None, drop: Value | None = None) -> Factor:
-    """Unused combinations never get a column, whatever `drop` says."""
-    codes = np.column_stack(np.broadcast_arrays(*(as_factor(part).codes for part in reversed(parts))))
-    known = (codes >= 0).all(1)
-    found, place = np.unique(codes[known], axis=0, return_inverse=True)
-    factors, glue = [as_factor(part) for part in parts], "." if sep is None else str(_strings(sep)[0])
-    labels = [glue.join(f.label(c) for f, c in zip(factors, row[::-1], strict=True)) for row in found]
+    """The first factor varies fastest. Unused combinations never get a column, whatever `drop` says."""
+    factors = [_to_factor(part) for part in reversed(parts)]
+    codes = np.column_stack(np.broadcast_arrays(*(factor.codes for factor in factors)))
+    known, sizes = (codes >= 0).all(1), [factor.nlevels for factor in factors]
+    dropped = drop is not None and scalar(drop)
+    if dropped or not 0 < prod(sizes) <= _MOST_COMBINATIONS:
+        found, place = np.unique(codes[known], axis=0, return_inverse=True)
+    else:
+        found, place = np.indices(sizes).reshape(len(sizes), -1).T, np.ravel_multi_index(tuple(codes[known].T), sizes)
+    glue = "." if sep is None else str(_strings(sep)[0])
+    labels = [glue.join(f.labels[c] for f, c in zip(factors[::-1], row[::-1], strict=True)) for row in found]
     joined = np.full(len(codes), -1)
     joined[known] = place.ravel()
     return Factor(joined, np.array(labels, dtype=object))
+
+
+def _paste(*parts: Value, sep: Value | None = None) -> Factor:
+    """As in R, a missing value is written as NA."""
+    glue = " " if sep is None else str(_strings(sep)[0])
+    columns = np.broadcast_arrays(*(np.where(missing(part), "NA", _strings(part)) for part in parts))
+    return Factor.from_strings([glue.join(row) for row in zip(*columns, strict=True)])
+
+
+def _round(x: Value, digits: Value | float = 0) -> Array:
+    """To the nearer of the two neighbours as doubles, and only between equally near ones to the even one."""
+    values, places = numeric(x), int(np.floor(scalar(digits) + 0.5))
+    size, power = np.abs(values), np.float64(10) ** places
+    steps = np.floor(size * power)
+    down, up = steps / power, np.ceil(size * power) / power
+    tie_goes_down = (size - down == up - size) & (steps % 2 == 0)
+    rounded = np.copysign(np.where((size - down < up - size) | tie_goes_down, down, up), values)
+    return np.where(np.log10(size) + places > _PRINTED_DIGITS, values, rounded)
 
 
 def _as_numeric(x: Value, *, memory: dict[str, Any]) -> Array:
@@ -173,7 +295,7 @@ def _as_numeric(x: Value, *, memory: dict[str, Any]) -> Array:
         return numeric(x)
     if x.text:
         values = np.array([*map(read_number, x.labels), np.nan])
-        if lost := [label for label, value in zip(x.labels, values, strict=False) if np.isnan(value)]:
+        if lost := [label for label in x.used().labels if np.isnan(read_number(label))]:
             warn(f"as.numeric() made {listing(lost)} missing.")
         return values[x.codes]
     place = memory.setdefault("codes", {label: i + 1.0 for i, label in enumerate(x.labels)})
@@ -202,13 +324,13 @@ def _log(x: Value, base: Value | None = None) -> Array:
 
 OPERATORS: dict[str, Callable[..., Value]] = {
     "(": lambda x: x,
-    "+": lambda x, y=None: numeric(x) if y is None else numeric(x) + numeric(y),
-    "-": lambda x, y=None: -numeric(x) if y is None else numeric(x) - numeric(y),
+    "+": _shift(np.add),
+    "-": _shift(np.subtract),
     "*": _arithmetic(np.multiply),
     "/": _arithmetic(np.divide),
     "^": _arithmetic(np.power),
-    "%%": _arithmetic(np.mod),
-    "%/%": _arithmetic(np.floor_divide),
+    "%%": _arithmetic(lambda x, y: np.mod(x, y) + 0.0),  # R's zero has no sign
+    "%/%": _arithmetic(lambda x, y: np.where(np.isinf(x), x / y, np.floor_divide(x, y))),
     ":": _sequence,
     "==": _equal,
     "!=": lambda x, y: _not(_equal(x, y)),
@@ -229,19 +351,17 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "I": lambda x: x,
     "c": _concatenate,
     "factor": _factor,
-    "as.factor": as_factor,
-    "ordered": lambda x, levels=None, labels=None: replace(_factor(x, levels, labels), ordered=True),
+    "as.factor": _to_factor,
+    "ordered": _ordered,
     "relevel": _relevel,
     "interaction": _interaction,
     "as.numeric": _as_numeric,
     "as.character": lambda x: Factor.from_strings(_strings(x)),
-    "paste": lambda *parts, sep=None: Factor.from_strings(
-        _interaction(*parts, sep=Factor.from_strings([" "]) if sep is None else sep).strings()
-    ),
+    "paste": _paste,
     "ifelse": _ifelse,
     "is.na": lambda x: Logical(missing(x).astype(float)),
     "log": _log,
-    "round": lambda x, digits=0: np.round(numeric(x), int(scalar(digits))),
+    "round": _round,
     "pmin": _arithmetic(np.minimum),
     "pmax": _arithmetic(np.maximum),
     "mean": _statistic(np.mean),

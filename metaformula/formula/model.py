@@ -1,5 +1,6 @@
 """The parts of a model formula, `y ~ x | cluster`, and of a random term, `~ inner | outer`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +58,7 @@ def parse_formula(text: str) -> Formula:
 def parse_random(random: Any) -> list[RandomTerm]:
     """Read one random term or a list of them."""
     terms = []
+    random = list(random.values()) if isinstance(random, Mapping) else random
     for text in random if isinstance(random, list | tuple) else [random]:
         formula = parse_formula(text) if isinstance(text, str) and "~" in text else None
         if formula is None or formula.response is not None or not formula.units:

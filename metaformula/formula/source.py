@@ -11,6 +11,7 @@ from metaformula.arrays import Array
 from metaformula.errors import DataError, counted, listing, warn
 from metaformula.formula.design import Design
 from metaformula.formula.frame import Frame, describe
+from metaformula.formula.tables import ForeignTable, as_dataframe
 from metaformula.formula.values import Factor
 
 
@@ -25,7 +26,7 @@ def complete_rows(frame: Frame, selected: Array, gaps: Mapping[str, Array]) -> A
     where = listing(dropped, quote=False)
     if (lost == selected).all():
         raise DataError(f"No rows are left: every row has a missing value in {where}.")
-    warn(f"{counted(int(lost.sum()), 'row')} with missing values in {where} omitted from the fit ({frame.rows(lost)}).")
+    warn(f"{counted(int(lost.sum()), 'row')} with missing values in {where} omitted from the fit: {frame.rows(lost)}.")
     return selected & ~lost
 
 
@@ -40,7 +41,7 @@ def complete_factor(factor: Factor, frame: Frame, keep: Array, what: str) -> Fac
 class Source:
     """A private copy of the table, with masks over its rows."""
 
-    data: pd.DataFrame | None
+    table: pd.DataFrame | ForeignTable | None
     index: pd.Index
     labelled: bool
     selected: Array  # by `subset`
@@ -51,8 +52,12 @@ class Source:
     @staticmethod
     def of(frame: Frame, selected: Array, keep: Array, design: Design | None = None, slab: Any = None) -> "Source":
         labels = None if slab is None else complete_factor(frame.factor(slab, "slab"), frame, keep, "slab")
-        data = None if frame.data is None else frame.data.copy()
-        return Source(data, frame.index, frame.labelled, selected, keep, design, labels)
+        table = frame.table.copy() if isinstance(frame.table, pd.DataFrame) else frame.table
+        return Source(table, frame.index, frame.labelled, selected, keep, design, labels)
+
+    @property
+    def data(self) -> pd.DataFrame | None:
+        return None if self.table is None else as_dataframe(self.table)
 
     @property
     def labels(self) -> pd.Index:
@@ -68,7 +73,7 @@ class Source:
     def frame_for(self, given: Any, argument: str) -> tuple[Frame, Array]:
         """The frame that `given` belongs to, by its length, and the mask of the fit's rows in it."""
         if isinstance(given, str) or not hasattr(given, "__len__") or np.ndim(given) == 0:
-            return Frame(self.data, self.index), self.not_na
+            return Frame(self.table, self.index), self.not_na
         is_series = isinstance(given, pd.Series)
         for mask in (np.ones_like(self.not_na), self.not_na, self.selected):
             if len(given) == mask.sum():

@@ -150,6 +150,18 @@ def is_call(node: Node, *functions: str) -> bool:
     return isinstance(node, Call) and node.function in functions
 
 
+def names_in(node: Node) -> list[str]:
+    """The columns that an expression refers to, in order of first appearance."""
+    found, pending = [], [node]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, Name):
+            found.append(node.name)
+        elif isinstance(node, Call):
+            pending += reversed(node.args)
+    return list(dict.fromkeys(found))
+
+
 def check_depth(node: Node, room: int = limits.FORMULA_NESTING) -> None:
     """Refuse a chain of operators too long to be walked recursively."""
     if room < 0:

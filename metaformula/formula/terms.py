@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from metaformula import limits
-from metaformula.errors import FormulaError
+from metaformula.errors import FormulaError, warn
 from metaformula.formula.syntax import Call, Constant, Name, Node, deparse, is_call
 
 Term = frozenset[int]
@@ -49,7 +49,8 @@ class _Expander:
         if operator == "+":
             return left + right
         if operator == "-":
-            return [term for term in left if term not in right]
+            removed = set(right)
+            return [term for term in left if term not in removed]
         if operator == ":":
             return _products(left, right)
         if operator == "*":
@@ -91,9 +92,14 @@ class _Expander:
         return terms
 
 
-def expand_terms(node: Node) -> Terms:
+def expand_terms(node: Node, response: Node | None = None) -> Terms:
     """The terms of a formula's right side: main effects first, then interactions by degree."""
     expander = _Expander()
+    if response is not None:
+        expander.variables[deparse(response)] = 0, response
     terms = sorted(expander.expand(node), key=len)
+    if response is not None and Term([0]) in terms:
+        warn(f"The response {deparse(response)} stands among its own moderators, and was dropped from them.")
+        terms.remove(Term([0]))
     variables = tuple(node for _, node in expander.variables.values())
     return Terms(variables, tuple(tuple(sorted(term)) for term in terms), expander.intercept)

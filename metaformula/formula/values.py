@@ -3,17 +3,24 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from metaformula.arrays import Array, ranks
+from metaformula.errors import FormulaError, listing
 from metaformula.formula.syntax import number_text
 
 _PUNCTUATION = "\t\n _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
 _PRIMARY = str.maketrans({mark: chr(place) for place, mark in enumerate(_PUNCTUATION)})
 _PRIMARY |= str.maketrans({"ø": "o", "ł": "l", "đ": "d", "æ": "ae", "œ": "oe", "ı": "i"})
+
+
+_PRINTED_PRECISION = 1e-14  # R writes 15 significant digits
+_EPOCH = pd.Timestamp(0)
 
 
 def collation_key(text: str) -> tuple[str, str, str]:
@@ -48,7 +55,13 @@ class Factor:
     def from_numbers(x: Array) -> "Factor":
         if x.size and 0 <= x.min() <= x.max() < 4 * x.size + 1000 and ((whole := x.astype(np.int64)) == x).all():
             return Factor(ranks(whole), np.flatnonzero(np.bincount(whole)).astype(x.dtype))
-        return Factor(*pd.factorize(x, sort=True))
+        codes, levels = pd.factorize(x, sort=True)
+        # As in R, numbers that print alike, such as 0.3 and 0.1 * 3, are one level.
+        is_new = np.ones(levels.size, bool)
+        with np.errstate(invalid="ignore"):
+            close = np.flatnonzero(np.diff(levels) <= _PRINTED_PRECISION * np.abs(levels[1:]))
+        is_new[close + 1] = [label_of(levels[i]) != label_of(levels[i + 1]) for i in close]
+        return Factor(np.append(is_new.cumsum() - 1, -1)[codes], levels[is_new])
 
     @staticmethod
     def from_strings(x: Array | Sequence[str | None]) -> "Factor":
@@ -137,7 +150,47 @@ class Columns:
         return len(self.values)
 
 
-Value = Array | Logical | Factor | Columns
+@dataclass(frozen=True, eq=False)
+class Dates:
+    """Days since 1970, as R's dates; or seconds, as its date-times."""
+
+    values: Array
+    unit: Literal["D", "s"] = "D"
+    zone: tzinfo | None = None
+
+    def __len__(self) -> int:
+        return self.values.size
+
+    @staticmethod
+    def of(column: pd.Series) -> "Dates":
+        """Dates if the times are all midnight and have no time zone."""
+        times = pd.to_datetime(column)
+        zone = times.dt.tz
+        elapsed = (times if zone is None else times.dt.tz_convert(None)) - _EPOCH
+        days = (elapsed / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+        if zone is None and not np.nan_to_num(days % 1).any():
+            return Dates(days)
+        return Dates((elapsed / pd.Timedelta(seconds=1)).to_numpy(float, na_value=np.nan), "s", zone)
+
+    def like(self, other: "Dates") -> "Dates":
+        """The same moments in the unit of `other`."""
+        return replace(other, values=self.values * (pd.Timedelta(1, self.unit) / pd.Timedelta(1, other.unit)))
+
+    def read(self, text: Factor) -> "Dates":
+        """Text such as '2020-01-31', in this unit."""
+        try:
+            times = pd.Series(pd.to_datetime(text.used().strings(), format="ISO8601"))
+        except ValueError:
+            raise FormulaError(f"write dates as '2020-01-31', not as {listing(text.used().labels, 3)}") from None
+        return Dates.of(times.dt.tz_localize(self.zone) if times.dt.tz is None else times).like(self)
+
+    def factor(self) -> Factor:
+        numbered = Factor.from_numbers(self.values)
+        times = pd.to_datetime(numbered.levels, unit=self.unit, utc=True).tz_convert(self.zone).tz_localize(None)
+        return replace(numbered, levels=np.array(times.astype(str), dtype=object))
+
+
+Value = Array | Logical | Dates | Factor | Columns
 
 
 def missing(value: Value) -> Array:
@@ -165,17 +218,26 @@ def read_number(text: str) -> float:
         return float("nan")
 
 
+# The NumPy kind of what pandas finds in a column of Python objects.
+_KINDS = {"boolean": "b", "integer": "i", "date": "M", "datetime": "M", "datetime64": "M", "timedelta": "m"}
+_KINDS |= dict.fromkeys(("floating", "mixed-integer-float", "decimal", "empty"), "f")
+
+
 def from_series(column: pd.Series) -> Value:
-    """A private copy of any pandas column, as numbers, a logical or a factor."""
+    """A private copy of any pandas column. A duration is a number of days, and a factor keeps its unused levels."""
     dtype = column.dtype
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        return from_series(column.array.__arrow_array__().to_pandas())
     if isinstance(dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy(dtype=np.int64, copy=True)
-        return Factor(codes, np.array(dtype.categories, dtype=object), bool(dtype.ordered)).used()
+        return Factor(codes, np.array(dtype.categories, dtype=object), bool(dtype.ordered))
     kind = dtype.kind
-    if kind == "O" and dtype == np.dtype(object):
-        inferred = pd.api.types.infer_dtype(column, skipna=True)
-        numeric = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
-        kind = "b" if inferred == "boolean" else "f" if inferred in numeric else kind
+    if dtype == np.dtype(object):
+        kind = _KINDS.get(pd.api.types.infer_dtype(column, skipna=True), kind)
+    if kind == "M":
+        return Dates.of(column.astype(object) if isinstance(dtype, pd.ArrowDtype) else column)
+    if kind == "m":
+        return (pd.to_timedelta(column.astype(object)) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
     if kind in "biuf":
         plain = isinstance(dtype, np.dtype) and dtype.kind != "O"
         x = np.array(column.values, float) if plain else column.to_numpy(dtype=float, na_value=np.nan, copy=True)

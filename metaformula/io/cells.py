@@ -23,6 +23,7 @@ MISSING = frozenset(
 _NO_NUMBER = frozenset(["na", "n.a.", "nan", "null", "nr", ".", "-", "--", "\u2013", "\u2014", "?"])
 _INVISIBLE = {ord(c): " " for c in "\xa0\u2007\u2009\u202f"} | dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _FULL_WIDTH = {ord(c) + 0xFEE0: c for c in string.ascii_letters + string.digits}
+_STRAY_MARK_RATIO = 100  # a number this many times the column's largest is a slip, not a value
 _SIGNS = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d\uff0b\uff0e\u2019", "-------+.'")
 _GRAMMAR = {
     mark: re.compile(
@@ -73,6 +74,10 @@ def _readings(cell: Cell) -> dict[str, float]:
     }
 
 
+def is_number(cell: str) -> bool:
+    return bool(_readings(cell.strip()))
+
+
 @dataclass
 class Column:
     """A column's cells (None where missing) and, if all are numbers, the readings of each distinct one."""
@@ -102,6 +107,11 @@ class Column:
             column.readings = readings
         return column
 
+    @property
+    def stored_as_text(self) -> bool:
+        """Whether a workbook holds all of these numbers as text, which R would read as labels."""
+        return bool(self.readings) and all(isinstance(cell, str) for cell in self.readings or ())
+
     def marks(self) -> set[str]:
         """The decimal marks that some cell can only be read with."""
         return {mark for found in (self.readings or {}).values() if len(found) == 1 for mark in found}
@@ -114,11 +124,11 @@ class Column:
         own = self.marks()
         if decimal and own - {decimal}:
             cell = next(cell for cell, found in self.readings.items() if decimal not in found)
-            warn(f"{self._where(cell)} is not a number with the decimal mark '{decimal}', so the column is text.")
+            self._warn(f"{self._where(cell)} is not a number with the decimal mark '{decimal}', so the column is text.")
             return None
         if not decimal and "," in own and "." in elsewhere:
             cell = next(cell for cell, found in self.readings.items() if "." not in found)
-            warn(f"{self._where(cell)} was read with a decimal comma, though other cells have points. See decimal=.")
+            self._warn(f"{self._where(cell)} was read with a decimal comma, though others have points. See decimal=.")
         marks = {decimal} if decimal else own or elsewhere
         values = {}
         for cell, found in self.readings.items():
@@ -133,7 +143,31 @@ class Column:
                     f"{self._where(cell)} may be {found['.']:g} or {found[',']:g}, and the file does not show which. "
                     "Give its decimal mark: decimal='.' or decimal=','."
                 )
+        if not decimal and len(marks) == 1:
+            self._check_thousands(values, next(iter(marks)))
         return values
+
+    def _warn(self, message: str) -> None:
+        warn(message, self.name)
+
+    def _check_thousands(self, values: dict[Cell, float], mark: str) -> None:
+        """Catch a number such as 1.125 among decimal commas, whose point was not meant to group thousands."""
+        assert self.readings is not None
+        group = "," if mark == "." else "."
+        grouped = [cell for cell in values if len(set(self.readings[cell].values())) > 1 and group in label(cell)]
+        others = [cell for cell in values if cell not in grouped]
+        if not grouped or any(group in label(cell) for cell in others):
+            return
+        cell, largest = grouped[0], max((abs(values[other]) for other in others), default=math.inf)
+        has_fractions = any(values[other] % 1 for other in others)
+        if has_fractions and abs(values[cell]) > _STRAY_MARK_RATIO * largest:
+            raise DataError(
+                f"{self._where(cell)} has '{group}' where the column's decimal mark is '{mark}'. "
+                f"Correct the cell, or pass decimal='{mark}' if it does mean {values[cell]:g}."
+            )
+        all_have_three_decimals = not others and len(grouped) > 2
+        if has_fractions or all_have_three_decimals:
+            self._warn(f"{self._where(cell)} was read as {values[cell]:g}, since the decimal mark is '{mark}'.")
 
     def _identifiers(self, values: dict[Cell, float]) -> bool:
         """Whether these are labels that would be merged or changed as numbers."""
@@ -146,7 +180,8 @@ class Column:
         twins = [(first[value], text) for text, value in labels.items() if first.setdefault(value, text) != text]
         styles = (r"\d+([eE]\d+)?", r"[1-9]\d*([.,][1-9]\d*)?")  # 01 beside 1; 1.1 beside 1.10
         if twins and any(all(re.fullmatch(style, text) for text in labels) for style in styles):
-            warn(f"Column '{self.name}' stays text, since as numbers '{twins[0][0]}' and '{twins[0][1]}' would be one.")
+            one, other = twins[0]
+            self._warn(f"Column '{self.name}' stays text, since as numbers '{one}' and '{other}' would be one.")
             return True
         return False
 
@@ -155,7 +190,7 @@ class Column:
         values = None if self.readings is None else self._values(decimal, elsewhere, usual)
         if values is not None and not self._identifiers(values):
             if percent := [cell for cell in values if label(cell).endswith("%")]:
-                warn(f"{self._where(percent[0])} and any other percentage there, was read as a proportion.")
+                self._warn(f"{self._where(percent[0])} and any other percentage there, was read as a proportion.")
                 values |= {cell: values[cell] / 100 for cell in percent}
             x = np.array([np.nan if cell is None else values.get(cell, np.nan) for cell in self.cells])
             return x.astype(np.int64) if ((np.abs(x) < 2**53) & (x == np.trunc(x))).all() else x
@@ -165,5 +200,5 @@ class Column:
             return pd.array(truths, dtype="boolean") if None in truths else np.array(truths)
         distinct = dict.fromkeys(filter(None, labels))
         if twin := next((text for text in distinct if f"{text}." in distinct and not keep_text), None):
-            warn(f"Column '{self.name}' has both '{twin}' and '{twin}.', which count as different labels.")
+            self._warn(f"Column '{self.name}' has both '{twin}' and '{twin}.', which count as different labels.")
         return labels

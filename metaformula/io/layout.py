@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from metaformula.errors import DataError, listing, suggestion, warn
+from metaformula.errors import FILE_LINE, DataError, listing, suggestion, warn
 from metaformula.io.cells import Cell, Column, clean, is_missing, label, starts_as_number
 from metaformula.limits import check_cells
 
@@ -103,7 +103,7 @@ def _check_rows(header: Row, body: list[Row], sep: str | None) -> None:
 
 
 def as_table(rows: list[Row], settings: Settings, sep: str | None = None) -> pd.DataFrame:
-    """The table among these rows. `sep` is the separator of a text file."""
+    """The table among these rows, indexed by their lines. `sep` is the separator of a text file."""
     rows = [Row(line, [clean(cell) for cell in cells]) for line, cells in rows if line > (settings.skip or 0)]
     rows = [row for row in rows if row.filled()]
     if not rows:
@@ -129,4 +129,9 @@ def as_table(rows: list[Row], settings: Settings, sep: str | None = None) -> pd.
             columns.append(Column.read(name, cells, lines, settings.na, name in settings.text))
     marks, usual = {mark for column in columns for mark in column.marks()}, None if sep == ";" else "."
     typed = [column.typed(settings.decimal, marks, usual, column.name in settings.text) for column in columns]
-    return pd.DataFrame(dict(enumerate(typed))).set_axis([column.name for column in columns], axis=1)
+    table = pd.DataFrame(dict(enumerate(typed)), pd.Index(lines, name=FILE_LINE))
+    for j, column in enumerate(columns):
+        if sep is None and column.stored_as_text and table[j].dtype.kind in "if":
+            advice = f"If they are labels, pass text='{column.name}'."
+            warn(f"Column '{column.name}' holds numbers stored as text, read as numbers. {advice}", column.name)
+    return table.set_axis([column.name for column in columns], axis=1)

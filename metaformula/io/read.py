@@ -2,28 +2,35 @@
 
 import os
 import re
+import zipfile
+import zlib
 from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 from metaformula.arguments import choose, public, whole
-from metaformula.errors import DataError, MetaformulaError
-from metaformula.io.excel import sheet_rows
+from metaformula.errors import FILE_LINE, DataError, MetaformulaError
+from metaformula.io.excel import pick, sheet_rows
 from metaformula.io.layout import Settings, as_table
-from metaformula.io.statistical import read_r, read_stata
+from metaformula.io.rds import read_r
+from metaformula.io.statistical import read_statistical
 from metaformula.io.text import decode, split
-from metaformula.io.unpack import local_path, unpacked
+from metaformula.io.unpack import local_path, unpacked, unzipped, zipped_files
 
 # Each format's first bytes, and the arguments that apply to it.
 _SHEET = {"decimal", "skip", "nrows", "na", "text"}
 _FORMATS = {
     "Excel": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", _SHEET | {"sheet"}),
     "R": (rb"RD[XA][23]\r?\n|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n", {"sheet", "encoding"}),
-    "Stata": (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", set()),
+    "Stata": (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", {"encoding"}),
+    "SPSS": (rb"\$FL[23]", {"encoding"}),
+    "SAS": (rb"\0{12}\xc2\xea\x81\x60", {"encoding"}),
+    "SAS transport": (rb"HEADER RECORD\*{7}LIB", {"encoding"}),
     "text": (rb"", _SHEET | {"encoding", "sep"}),
 }
-_FOREIGN = {rb"\$FL[23]": "an SPSS file", rb"%PDF": "a PDF", rb"(?i)\s*<(!doctype|html|\?xml)": "HTML or XML"}
+_FOREIGN = {rb"%PDF": "a PDF", rb"(?i)\s*<(!doctype|html|\?xml)": "HTML or XML", rb"PAR1\x15": "a Parquet file"}
+_ENCRYPTED_WORKBOOK = "EncryptedPackage".encode("utf-16-le")
 
 
 def _strings(given: Any) -> list[str]:
@@ -31,6 +38,10 @@ def _strings(given: Any) -> list[str]:
 
 
 def _read(content: bytes, given: dict[str, Any], settings: Settings) -> pd.DataFrame:
+    if (files := zipped_files(content)) is not None:
+        several = len(files) > 1  # sheet= then chooses the file
+        content = unzipped(content, pick(files, given["sheet"] if several else None, "file"))
+        given = given | {"sheet": None} if several else given
     for magic, what in _FOREIGN.items():
         if re.match(magic, content):
             raise DataError(f"The file is {what}, which is not read. Save the table as CSV or Excel.")
@@ -40,12 +51,41 @@ def _read(content: bytes, given: dict[str, Any], settings: Settings) -> pd.DataF
             raise MetaformulaError(f"{argument}= does not apply to {kind} files.")
     if kind == "R":
         return read_r(content, given["sheet"], given["encoding"])
-    if kind == "Stata":
-        return read_stata(content)
     if kind == "Excel":
+        if _ENCRYPTED_WORKBOOK in content:
+            raise DataError("The workbook is protected by a password. Save a copy without one.")
         return as_table(sheet_rows(content, given["sheet"]), settings)
-    rows, sep = split(decode(content, given["encoding"]), given["sep"])
-    return as_table(rows, settings, sep)
+    if kind == "text":
+        rows, sep = split(decode(content, given["encoding"]), given["sep"])
+        return as_table(rows, settings, sep)
+    return read_statistical(content, kind, given["encoding"])
+
+
+def read_lines(path: str | os.PathLike[str], **given: Any) -> pd.DataFrame:
+    """`read_data`, with the lines of a text file or a sheet as the index."""
+    given = dict.fromkeys(("sheet", "encoding", "sep", *_SHEET)) | given
+    sep, decimal, skip, nrows, na, text = (given[name] for name in ("sep", "decimal", "skip", "nrows", "na", "text"))
+    if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
+        raise MetaformulaError(f"sep must be one character, such as ';', not {sep!r}.")
+    settings = Settings(
+        None if decimal is None else choose(decimal, ".,", "decimal"),
+        None if skip is None else whole(skip, "skip"),
+        None if nrows is None else whole(nrows, "nrows", 1),
+        None if na is None else _strings(na),
+        [] if text is None else _strings(text),
+    )
+    file = local_path(path)
+    try:
+        return _read(unpacked(file), given, settings)
+    except (MetaformulaError, Warning, KeyboardInterrupt, SystemExit, ImportError, MemoryError):
+        raise
+    except PermissionError:
+        raise DataError(f"'{file}' cannot be opened: it is locked, or you may not read it.") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
+        raise DataError(f"'{file}' is an archive or a workbook that is damaged or cut short ({error}).") from None
+    except BaseException as error:  # the libraries fail in many ways, a Rust panic among them
+        report = str(error).strip().partition("\n")[0][:200] or type(error).__name__
+        raise DataError(f"'{file}' cannot be read. The reader reported: {report}") from None
 
 
 @public
@@ -61,7 +101,7 @@ def read_data(
     na: Any = None,
     text: Any = None,
 ) -> pd.DataFrame:
-    """Read a table from a local CSV, TSV, Excel, .rds, .RData or Stata file.
+    """Read a table from a local CSV, TSV, Excel, .rds, .RData, Stata, SPSS or SAS file.
 
     The format, encoding, separator, decimal mark and header are found from the content. Where the file does not
     settle one, an error names the argument that does.
@@ -69,9 +109,10 @@ def read_data(
     Parameters
     ----------
     path
-        The file, which may be compressed by gzip, bzip2 or xz.
+        The file, which may be compressed by zip, gzip, bzip2 or xz.
     sheet
-        The sheet of a workbook or the data frame of an .RData file, by name or by position from 1.
+        The sheet of a workbook or the data frame of an .RData file or the file of a zip archive, by name
+        or by position from 1.
     encoding
         Such as "cp1250".
     sep
@@ -90,7 +131,7 @@ def read_data(
     Returns
     -------
     DataFrame
-        The factors of R and Stata are Categoricals, with their levels in order.
+        R's factors, and the labelled columns of Stata and SPSS, are Categoricals, with their levels in order.
 
     Examples
     --------
@@ -103,24 +144,7 @@ def read_data(
     0  Ames  0.25  0.04
     1  Bell   NaN  0.09
     """
-    if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
-        raise MetaformulaError(f"sep must be one character, such as ';', not {sep!r}.")
-    settings = Settings(
-        None if decimal is None else choose(decimal, ".,", "decimal"),
-        None if skip is None else whole(skip, "skip"),
-        None if nrows is None else whole(nrows, "nrows", 1),
-        None if na is None else _strings(na),
-        [] if text is None else _strings(text),
+    table = read_lines(
+        path, sheet=sheet, encoding=encoding, sep=sep, decimal=decimal, skip=skip, nrows=nrows, na=na, text=text
     )
-    given = {"sheet": sheet, "encoding": encoding, "sep": sep, "decimal": decimal}
-    given |= {"skip": skip, "nrows": nrows, "na": na, "text": text}
-    file = local_path(path)
-    try:
-        return _read(unpacked(file), given, settings)
-    except (MetaformulaError, Warning, KeyboardInterrupt, SystemExit, ImportError):
-        raise
-    except PermissionError:
-        raise DataError(f"'{file}' cannot be opened: it is locked, or you may not read it.") from None
-    except BaseException as error:  # the libraries fail on damaged files in many ways, a Rust panic among them
-        cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
-        raise DataError(f"'{file}' cannot be read; it may be damaged or protected by a password ({cause}).") from None
+    return table.reset_index(drop=True) if table.index.name == FILE_LINE else table

@@ -5,9 +5,10 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import islice
+from itertools import chain, islice
 
 from metaformula.errors import DataError, MetaformulaError, warn
+from metaformula.io.cells import is_number
 from metaformula.io.layout import Row
 from metaformula.limits import check_cells
 
@@ -96,11 +97,14 @@ def decode(content: bytes, encoding: str | None) -> str:
 def _separator(text: str) -> str:
     """The character that splits the most lines alike. Commas lose a tie, since they also stand in numbers."""
 
-    def lines_alike(sep: str) -> int:
+    def rows_by(sep: str) -> list[list[str]]:
         rows = csv.reader(io.StringIO(text[:100_000]), delimiter=sep, skipinitialspace=True)
-        return max(Counter(len(row) for row in islice(rows, 200) if len(row) > 1).values(), default=0)
+        return [row for row in islice(rows, 200) if len(row) > 1]
 
-    counts = {sep: lines_alike(sep) for sep in "\t;|,"}
+    splits = {sep: rows_by(sep) for sep in "\t;|,"}
+    # A character that stands only inside labels sets no number free.
+    with_numbers = {sep: rows for sep, rows in splits.items() if any(map(is_number, chain.from_iterable(rows)))}
+    counts = {sep: max(Counter(map(len, rows)).values(), default=0) for sep, rows in (with_numbers or splits).items()}
     best = max(counts, key=counts.__getitem__)
     if counts[best]:
         return best
@@ -116,7 +120,9 @@ def split(text: str, sep: str | None) -> tuple[list[Row], str]:
     if sep == " ":
         text = "\n".join(line.strip() for line in text.split("\n"))
     else:
-        text = re.sub(rf'"[ \xa0]+(?={re.escape(sep)}|\n|\Z)', '"', text)
+        ends = re.escape(sep) + r"\n"
+        quoted_cell = rf'(?<![^{ends}])( *+"(?:[^"]++|"")*+")'
+        text = re.sub(rf"{quoted_cell}[ \xa0]*(?![^{ends}])", r"\1", text)  # without the padding after it
     reader = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True, strict=True)
     rows, line = [], 1
     try:

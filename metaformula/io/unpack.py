@@ -4,12 +4,17 @@ import importlib
 import io
 import os
 import re
+import zipfile
 from pathlib import Path
 
 from metaformula.errors import DataError, MetaformulaError, suggestion
 from metaformula.limits import check_bytes
 
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
+
+
+_WORKBOOK_PARTS = frozenset(["[Content_Types].xml", "content.xml"])
+_ENCRYPTED = 0x1  # a flag of a zip archive's member
 
 
 def local_path(path: object) -> Path:
@@ -33,10 +38,33 @@ def _packer(content: bytes) -> str | None:
     return next((module for magic, module in _PACKERS.items() if re.match(magic, content)), None)
 
 
+def zipped_files(content: bytes) -> list[str] | None:
+    """The files in a zip archive; None if this is no archive, or is a workbook."""
+    if not content.startswith(b"PK\x03\x04"):
+        return None
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = archive.namelist()
+    if _WORKBOOK_PARTS.intersection(names):
+        return None
+    return [name for name in names if not re.search(r"/$|^__MACOSX/|(^|/)\.", name)]
+
+
+def unzipped(content: bytes, name: str) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        member = archive.getinfo(name)
+        if member.flag_bits & _ENCRYPTED:
+            raise DataError(f"'{name}' in this archive is protected by a password. Unpack it first.")
+        check_bytes(member.file_size)
+        return decompressed(archive.read(member))
+
+
 def unpacked(file: Path) -> bytes:
-    """The content, through gzip, bzip2 or xz. It is measured in pieces before any of it is kept."""
     check_bytes(file.stat().st_size)
-    content = file.read_bytes()
+    return decompressed(file.read_bytes())
+
+
+def decompressed(content: bytes) -> bytes:
+    """The content, through gzip, bzip2 or xz. It is measured in pieces before any of it is kept."""
     if (packer := _packer(content)) is None:
         return content
     with importlib.import_module(packer).open(io.BytesIO(content)) as stream:

@@ -42,7 +42,9 @@ class ModelCall:
 
     @staticmethod
     def of(function: Callable[..., Any], arguments: Mapping[str, Any], source: Source) -> "ModelCall":
-        return ModelCall(function, {key: source.data if key == "data" else _private(v) for key, v in arguments.items()})
+        return ModelCall(
+            function, {key: source.table if key == "data" else _private(v) for key, v in arguments.items()}
+        )
 
     def repeat(self, formula: str | None = None, /, **changes: Any) -> Any:
         """Call again. In `formula` or a new `mods`, a dot stands for what was there before."""

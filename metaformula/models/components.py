@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,16 @@ from metaformula.errors import warn
 from metaformula.estimation.structures import Term
 from metaformula.models.printing import column
 from metaformula.models.random_terms import TermLabels
+
+
+class InnerFields(NamedTuple):
+    """What metafor tells about a term `~ inner | outer`. Pairs have the inner factor first."""
+
+    names: list[str] | None = None
+    nlevels: Array | None = None
+    levels: list[list[str]] | None = None
+    counts: Array | None = None  # the effects at each inner level
+    pair_counts: Array | None = None  # the outer levels that hold each pair of inner ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +37,32 @@ class Component:
         """Of the outer factor."""
         return int(np.count_nonzero(np.bincount(self.term.outer)))
 
+    def fields(self) -> InnerFields:
+        term, labels = self.term, self.labels
+        names, levels = [labels.inner, labels.outer.name], [list(labels.levels), list(labels.outer.labels)]
+        if term.inner is None or term.structure.slopes:
+            return InnerFields(names, np.array([term.q, self.nlevels]), levels)
+        counts, pairs = np.bincount(term.inner, minlength=term.q), term.cooccurrence()[np.triu_indices(term.q, 1)]
+        return InnerFields(names, np.array([np.count_nonzero(counts), self.nlevels]), levels, counts, pairs)
+
     def matrix(self) -> pd.DataFrame:
         levels = list(self.labels.levels)
         return pd.DataFrame(self.term.matrix(self.variances, self.correlations), levels, levels)
+
+    @property
+    def possible(self) -> bool:
+        """Whether random effects can have the fitted covariances."""
+        if self.term.structure.unstructured:
+            values = np.linalg.eigvalsh(self.matrix())
+            return bool(values[0] >= -1e-8 * values[-1])
+        below_floor = self.correlations.size > 0 and self.correlations[0] < self.term.definite_floor - 1e-9
+        return not (below_floor and self.variances.any())
 
     def check(self) -> None:
         """Warn about correlations that no random effects can have."""
         term, floor = self.term, self.term.definite_floor
         pinned = term.structure.unstructured and term.binding.any()
-        if pinned and (values := np.linalg.eigvalsh(self.matrix()))[0] < -1e-8 * values[-1]:
+        if pinned and not self.possible:
             warn(f"With the fixed correlations, the covariance matrix of '{term.name}' is not positive semi-definite.")
         if floor > -1 and self.correlations[0] < floor + 1e-9 and self.variances.any():
             warn(

@@ -108,6 +108,8 @@ def vcov(object: Fit, type: str = "fixed") -> pd.DataFrame:
     intrcpt  0.00244
     """
     fit, type = as_fit(object, "vcov"), choose(type, ("fixed", "beta", "obs", "fitted", "resid"), "type")
+    if fit.variance is not None and type in ("fixed", "beta", "fitted"):
+        fit.variance.supported(np.eye(fit.p), list(fit.working.names), "its variance cannot be trusted")
     if type in ("fixed", "beta"):
         return pd.DataFrame(fit.vb.copy(), list(fit.working.names), list(fit.working.names))
     matrix = np.asarray(fit.working.Phi.blocks())
@@ -173,8 +175,8 @@ def weights(object: Fit, type: str = "diagonal") -> Any:
 
 
 @public
-def model_matrix(object: Fit) -> pd.DataFrame:
-    """The design matrix of the fitted rows.
+def model_matrix(object: Fit, asdf: bool = False) -> pd.DataFrame:
+    """The design matrix of the fitted rows. It is a DataFrame whatever `asdf` says.
 
     Examples
     --------
@@ -187,15 +189,14 @@ def model_matrix(object: Fit) -> pd.DataFrame:
 
 @public
 def nobs(object: Fit) -> int:
-    """The number of effects; for a REML fit, less the number of coefficients, as in metafor.
+    """The number of effects.
 
     Examples
     --------
     >>> mf.nobs(mf.rma([1, 2, 6], [1, 1, 1], method="ML"))
     3
     """
-    fit = as_fit(object, "nobs")
-    return fit.k - fit.p * (isinstance(fit, RmaFit) and fit.method == "REML")
+    return as_fit(object, "nobs").k
 
 
 @public

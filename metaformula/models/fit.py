@@ -72,6 +72,7 @@ class Fit(Printable):
     variance: Variance | None = None
     confidence: float = 0.95
     digits: int = 4
+    measure: str = "GEN"
 
     def _scale(self) -> float:
         """A factor on the model-based covariance."""

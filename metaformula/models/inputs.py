@@ -59,19 +59,21 @@ class Inputs:
         if is_formula(mods, frame):
             formula = parse_formula(mods)
             mods, self.units = formula.moderators, formula.units
+        response = None
         if is_formula(yi, frame):
             formula = parse_formula(yi)
             if formula.response is None:
                 raise FormulaError(f"'{yi}' has no response. Write the effect sizes before the '~'.")
             if mods is not None and formula.moderators != Constant(1.0):
                 raise FormulaError("Moderators were given both in the formula and as mods. Give them once.")
-            yi, self.units = formula.response, formula.units or self.units
+            yi = response = formula.response
+            self.units = formula.units or self.units
             mods = formula.moderators if mods is None else mods
         intercept = flag(intercept, "intercept")
         if not intercept and isinstance(mods, Node):
             warn("intercept=False has no effect on a formula, as in R. Write '0 +' in the formula.")
         self.y, self.y_name = frame.numeric(yi, "yi"), describe(yi, "yi")
-        self.moderators = build_moderators(mods, frame, intercept)
+        self.moderators = build_moderators(mods, frame, intercept, response)
         self.selected = frame.subset(subset)
         self._gaps: dict[str, Array] = {}
         self._inspected: set[str] = set()

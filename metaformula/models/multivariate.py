@@ -11,8 +11,8 @@ from metaformula.blocks import BlockMatrix
 from metaformula.display import Report
 from metaformula.effects.vmatrix import VMatrix
 from metaformula.estimation.marginal import FittedMarginal
-from metaformula.models.components import Component, components_report
-from metaformula.models.random_terms import TermLabels
+from metaformula.models.components import Component, InnerFields, components_report
+from metaformula.models.random_terms import SYMBOLS, TermLabels
 from metaformula.models.rma_fit import RmaFit
 
 
@@ -24,7 +24,9 @@ class MvFit(RmaFit):
     """
 
     labels: tuple[TermLabels, ...]
-    dfs: str | Array = "residual"
+    df_rule: str | Array = "residual"
+    r: float | None = None
+    r_cluster: str = ""
 
     @property
     def _Phi(self) -> FittedMarginal:
@@ -55,9 +57,9 @@ class MvFit(RmaFit):
     def _coefficient_df(self) -> Array:
         if self.test == "z":
             return np.full(self.p, np.inf)
-        if not isinstance(self.dfs, str):
-            return self.dfs
-        return self._containment if self.dfs == "contain" else np.full(self.p, float(self.k - self.p))
+        if not isinstance(self.df_rule, str):
+            return self.df_rule
+        return self._containment if self.df_rule == "contain" else np.full(self.p, float(self.k - self.p))
 
     @cached_property
     def _containment(self) -> Array:
@@ -79,9 +81,14 @@ class MvFit(RmaFit):
         return VMatrix(self._V, self.source.labels)
 
     @property
-    def M(self) -> VMatrix:
-        """The marginal covariance of the effects."""
-        return VMatrix(self._Phi.blocks(), self.source.labels)
+    def W(self) -> VMatrix | None:
+        """The weights that the user gave, if any."""
+        return None if self.working.W is None else VMatrix(self.working.W, self.source.labels)
+
+    @property
+    def dfs(self) -> Any:
+        """The argument `dfs`; but in a robust fit, as in metafor, the degrees of freedom."""
+        return self.df_rule if self.variance is None else self.ddf
 
     @property
     def sigma2(self) -> Array:
@@ -94,6 +101,42 @@ class MvFit(RmaFit):
     @property
     def s_nlevels(self) -> Array:
         return np.array([c.nlevels for c in self._intercepts], dtype=int)
+
+    @property
+    def s_levels(self) -> list[list[str]]:
+        return [list(c.labels.outer.labels) for c in self._intercepts]
+
+    def _inner_fields(self, place: int) -> InnerFields:
+        return self._structured[place].fields() if place < len(self._structured) else InnerFields()
+
+    g_names = property(lambda self: self._inner_fields(0).names)
+    g_nlevels = property(lambda self: self._inner_fields(0).nlevels)
+    g_levels_f = property(lambda self: self._inner_fields(0).levels)
+    g_levels_k = property(lambda self: self._inner_fields(0).counts)
+    g_levels_comb_k = property(lambda self: self._inner_fields(0).pair_counts)
+    h_names = property(lambda self: self._inner_fields(1).names)
+    h_nlevels = property(lambda self: self._inner_fields(1).nlevels)
+    h_levels_f = property(lambda self: self._inner_fields(1).levels)
+    h_levels_k = property(lambda self: self._inner_fields(1).counts)
+    h_levels_comb_k = property(lambda self: self._inner_fields(1).pair_counts)
+
+    withS = property(lambda self: bool(self._intercepts))
+    withG = property(lambda self: len(self._structured) > 0)
+    withH = property(lambda self: len(self._structured) > 1)
+    withR = property(lambda self: any(c.term.R is not None for c in self._intercepts))
+    sigma2s = property(lambda self: self.sigma2.size)
+    tau2s = property(lambda self: self.tau2.size)
+    rhos = property(lambda self: self.rho.size)
+    gamma2s = property(lambda self: self.gamma2.size)
+    phis = property(lambda self: self.phi.size)
+
+    @property
+    def vc_fix(self) -> dict[str, Array]:
+        """Which components were fixed, under the name of each field that the model has."""
+        fixed = {"sigma2": np.array([not c.term.free[0] for c in self._intercepts])} if self._intercepts else {}
+        for c, (variance, correlation) in zip(self._structured, SYMBOLS, strict=False):
+            fixed |= {variance: ~np.isnan(c.term.variances), correlation: ~np.isnan(c.term.correlations)}
+        return fixed
 
     def _of(self, place: int, field: str) -> Array:
         values = getattr(self._structured[place], field) if place < len(self._structured) else np.empty(0)
@@ -133,4 +176,10 @@ class MvFit(RmaFit):
         return f"Multivariate Meta-Analysis Model (k = {self.k}; method: {self.method})"
 
     def _heterogeneity(self) -> Report:
-        return components_report(self._intercepts, self._structured, self.digits)
+        notes = []
+        if self.r is not None:
+            notes.append(f"Sampling errors: r = {self.r:g} assumed within {self.r_cluster}")
+        if self.working.cluster is not None and self.working.cluster_is_guess:
+            notes.append(f"Clusters: {self.working.cluster.name} (the first of the crossed factors)")
+        report = components_report(self._intercepts, self._structured, self.digits)
+        return [*report, "\n".join(notes)] if notes else report

@@ -49,11 +49,11 @@ def tests(fit: RmaFit) -> Report:
         heading, name = ("Heterogeneity", "Q") if fit.int_only else ("Residual Heterogeneity", "QE")
         result = f"{fixed(fit.QE, fit.digits)}, p-val {p_relation(fit.QEp, fit.digits)}"
         report.append(f"Test for {heading}:\n{name}(df = {fit.QEdf}) = {result}")
-    if fit.variance is not None and fit.variance.cluster is not None:
-        sizes = np.bincount(fit.variance.cluster.codes)
+    if fit.variance is not None and fit.variance.counted_clusters is not None:
+        sizes = np.bincount(fit.variance.counted_clusters.codes)
         spread = f"{sizes.min()}-{sizes.max()} (mean: {sizes.mean():.2f}, median: {np.median(sizes):g})"
         report.append(
-            f"Number of estimates:   {fit.k}\nNumber of clusters:    {sizes.size}\n"
+            f"Number of estimates:   {sizes.sum()}\nNumber of clusters:    {sizes.size}\n"
             f"Estimates per cluster: {spread if np.ptp(sizes) else sizes[0]}"
         )
     if not fit.int_only and fit.p > 1:
@@ -79,7 +79,9 @@ def results(fit: Fit) -> Report:
         if variance.t_test == "Satterthwaite" and (df < LOW_DF).any():
             columns.append(("", ["!" if x < LOW_DF else "" for x in df]))
             notes.append(LOW_DF_NOTE)
-        if variance.sandwich is not None and (name := crossing(fit.working, variance.sandwich.clusters)):
+        if withheld := variance.withheld_note(np.eye(fit.p)):
+            notes.append(withheld)
+        if variance.sandwich is not None and (name := crossing(variance.sandwich.model, variance.sandwich.clusters)):
             notes.append(f"The standard errors treat the clusters as independent, although {name} links them.")
     table = Grid(columns, None if fit.int_only else fit.working.names)
     return ["Model Results:", table, SIGNIFICANCE_KEY, *(["\n".join(notes)] if notes else [])]

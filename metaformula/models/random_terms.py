@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from metaformula import limits
-from metaformula.arguments import choose, numbers
+from metaformula.arguments import choose, numbers, unused
 from metaformula.arrays import Array
 from metaformula.effects.vmatrix import labelled_matrix
 from metaformula.errors import DataError, FormulaError, MetaformulaError, counted, suggestion
@@ -77,6 +77,8 @@ def _intercepts(factors: list[Factor], sigma2: Any, R: Any, Rscale: Any) -> list
                 f"R has a matrix for '{name}', which is no random intercept. {suggestion(name, names)}"
             )
     scale = _RSCALES[Rscale] if isinstance(Rscale, int) and 0 <= Rscale < 4 else choose(Rscale, _RSCALES, "Rscale")
+    if not R and scale != "cor":
+        unused("without R", Rscale=Rscale)
     variances = _fixed(sigma2, np.full(len(factors), np.nan), "sigma2", 0, np.inf)
     known = [None if R.get(f.name) is None else _known_correlation(R[f.name], f, scale) for f in factors]
     return [Term.intercepts(f.name, f.codes, v, P) for f, v, P in zip(factors, variances, known, strict=True)]
@@ -135,6 +137,8 @@ def build_terms(
     structs = [choose(s, STRUCTURES, "struct") for s in (struct if isinstance(struct, list | tuple) else [struct])]
     if len(structs) not in (1, 2):
         raise MetaformulaError("struct takes one structure, or two for two '~ inner | outer' terms.")
+    if not structured and structs != ["CS"]:
+        unused("without a random term of the form '~ inner | outer'", struct=struct)
     for place, (variance, correlation) in enumerate(SYMBOLS):
         if place >= len(structured):
             for symbol in (variance, correlation):

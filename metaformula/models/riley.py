@@ -14,6 +14,7 @@ from metaformula.errors import ConvergenceError, DataError, FormulaError, Metafo
 from metaformula.estimation.riley import LARGEST_RHO, RileyEstimator
 from metaformula.formula import Factor, Frame, Source, build_moderators, parse_formula
 from metaformula.formula.design import INTERCEPT, independent_columns
+from metaformula.formula.frame import name_rows
 from metaformula.formula.syntax import deparse
 from metaformula.models.call import ModelCall
 from metaformula.models.inputs import Inputs, Rows
@@ -73,7 +74,7 @@ def _wide(data: Any, mods: Any, subset: Any, slab: Any) -> _Effects:
     rows = inputs.rows(None if slab is None else frame.factor(slab, "slab").strings()[study])
     studies = Factor(study, frame.index.to_numpy(), name="study").take(rows.keep)
     outcomes = Factor.from_strings(np.array(["Y1", "Y2"])[side]).take(rows.keep)
-    return _Effects(rows, v[rows.keep], studies, outcomes, replace(rows.source, data=frame.data.copy()))
+    return _Effects(rows, v[rows.keep], studies, outcomes, replace(rows.source, table=frame.data.copy()))
 
 
 def _check_design(effects: _Effects, rho: float | None) -> None:
@@ -191,8 +192,8 @@ def riley(
         vcov=vcov,
     )
     if (exact := v + fit.psi2[outcomes.codes] == 0).any():
-        where = listing(rows.source.labels[exact], quote=False)
-        warn(f"The sampling variance and psi^2 are both 0 in row {where}, which therefore has all the weight.")
+        where = name_rows(rows.source.labels[exact])
+        warn(f"The sampling variance and psi^2 are both 0 in {where}, which therefore has all the weight.")
     if rho is None and abs(fit.rho) > EXTREME_RHO:
         warn(
             f"rho is estimated as {fit.rho:.4f}. Beyond {EXTREME_RHO} in size, the estimates and standard errors of "

@@ -25,8 +25,11 @@ class _Robust(Variance):
 
     plain: Variance = field(kw_only=True)
 
-    def supported(self, C: Array, labels: list[str]) -> Array:
-        return self.plain.supported(C, labels)
+    def supported(self, C: Array, labels: list[str], outcome: str = "the result is NaN") -> Array:
+        return self.plain.supported(C, labels, outcome)
+
+    def withheld_note(self, C: Array) -> str:
+        return self.plain.withheld_note(C)
 
 
 def own_variance(model: WorkingModel, kind: str) -> Variance:

@@ -19,7 +19,8 @@ from metaformula.models.inputs import Inputs, Rows
 from metaformula.models.rma_fit import choose_test, reporting
 from metaformula.models.univariate import UniFit
 
-# These tune metafor's search, and cannot change the solution.
+_SMALLEST_PRIOR = 1e-75
+# These tune metafor's search, and cannot change the solution; except that Sidik and Jonkman's starts from tau2_init.
 _TUNING = ("maxiter", "threshold", "stepadj", "tol", "tau2_init", "tau2_max", "verbose", "optimizer", "optmethod")
 
 
@@ -41,7 +42,8 @@ def _fit(estimator: UnivariateEstimator, rows: Rows, inputs: Inputs) -> WorkingM
     model = rows.named(estimator.fit(rows.X, rows.y))
     if (zero := estimator.v == 0).any():
         where = inputs.frame.rows(np.flatnonzero(rows.keep)[zero])
-        if not (model.converged and model.Phi.diagonal().all()):
+        has_finite_weights = estimator.weights is not None or model.Phi.diagonal().all()
+        if not (model.converged and has_finite_weights):
             raise DataError(
                 f"The sampling variance is 0 in {where}, which gives an infinite weight with method="
                 f"'{estimator.method}'. Correct the variance, or leave the effect out with subset=."
@@ -121,7 +123,7 @@ def rma(
     digits
         The decimals printed.
     verbose, control
-        Accepted for R's sake. The search needs no tuning.
+        Accepted for R's sake: the search needs no tuning. With SJ, `control={"tau2.init": x}` is its first estimate.
     knha
         The old spelling of test="knha".
     **summaries
@@ -151,7 +153,9 @@ def rma(
     measure, ni = measure_name(measure), summaries.get("ni")
     method = choose(method, ESTIMATORS, "method")
     test = choose_test(test, ("z", "t", "knha", "adhoc"), knha=knha)
-    check_control(control, _TUNING)
+    prior_tau2 = check_control(control, _TUNING).get("tau2_init")
+    if prior_tau2 is not None:
+        prior_tau2 = number(prior_tau2, "tau2.init", _SMALLEST_PRIOR) if method == "SJ" else None
     if tau2 is not None:
         tau2 = None if isinstance(tau2, float) and np.isnan(tau2) else number(tau2, "tau2", 0)
     if tau2 and method in WITHOUT_HETEROGENEITY:
@@ -177,7 +181,7 @@ def rma(
         rows.require_residuals(f"test='{test}'")
     if method not in WITHOUT_HETEROGENEITY and tau2 is None and len(rows.y) > 1:
         rows.require_residuals("Estimating tau^2")
-    estimator = UnivariateEstimator(v[rows.keep], method, tau2, None if w is None else w[rows.keep])
+    estimator = UnivariateEstimator(v[rows.keep], method, tau2, None if w is None else w[rows.keep], prior_tau2)
     return UniFit(
         working=_fit(estimator, rows, inputs),
         source=rows.source,

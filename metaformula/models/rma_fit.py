@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,15 @@ from metaformula.arrays import Array
 from metaformula.blocks import BlockMatrix
 from metaformula.display import Report
 from metaformula.distributions import chi2_sf
+from metaformula.effects.vmatrix import VMatrix
 from metaformula.errors import DataError, MetaformulaError, warn
 from metaformula.estimation.working import WorkingModel
+from metaformula.formula import Factor
 from metaformula.formula.design import INTERCEPT
 from metaformula.models import printing
 from metaformula.models.fit import Fit, Omnibus
 from metaformula.sandwich.constraints import Hypothesis, positions
+from metaformula.sandwich.variance import Variance
 
 FIT_STATISTICS = ("ll", "dev", "AIC", "BIC", "AICc")
 
@@ -47,7 +50,6 @@ class RmaFit(Fit):
     method: str
     test: str
     tested: tuple[int, ...]  # the coefficients of the omnibus test, counted from 0
-    measure: str = "GEN"
     _sizes: Array | None = None  # for every row of the data
 
     @property
@@ -85,6 +87,90 @@ class RmaFit(Fit):
     @property
     def vi(self) -> Array:
         return self._V.diagonal().copy()
+
+    @property
+    def k_f(self) -> int:
+        """The number of rows in the subset, with those that have missing values."""
+        return int(self.source.selected.sum())
+
+    @property
+    def k_eff(self) -> int:
+        return self.k
+
+    @property
+    def p_eff(self) -> int:
+        return self.p
+
+    @property
+    def ids(self) -> Array:
+        """The number, counted from 1, of each row in the subset."""
+        return np.flatnonzero(self.source.selected) + 1
+
+    @property
+    def subset(self) -> Array | None:
+        """Which rows of the data `subset` selected; None if it was not given."""
+        return None if self.call.arguments.get("subset") is None else self.source.selected.copy()
+
+    def _on_subset(self, values: Array) -> Array:
+        full = np.full((self.k_f, *values.shape[1:]), np.nan)
+        full[self.source.not_na[self.source.selected]] = values
+        return full
+
+    @property
+    def yi_f(self) -> Array:
+        """`yi` for every row in the subset, with NaN for those left out. Likewise `vi_f` and `X_f`."""
+        return self._on_subset(self.yi)
+
+    @property
+    def vi_f(self) -> Array:
+        return self._on_subset(self.vi)
+
+    @property
+    def X_f(self) -> Array:
+        return self._on_subset(self.X)
+
+    @property
+    def intercept(self) -> bool:
+        return self.int_incl
+
+    @property
+    def allvipos(self) -> bool:
+        return bool((self.vi > 0).all())
+
+    @property
+    def slab_null(self) -> bool:
+        return self.source.slab is None
+
+    @property
+    def M(self) -> VMatrix:
+        """The marginal covariance of the effects."""
+        return VMatrix(self.working.Phi.blocks(), self.source.labels)
+
+    def _clusters(self, field: str) -> Factor:
+        if self.variance is None or self.variance.counted_clusters is None:
+            raise AttributeError(f"Only the result of robust() has the field '{field}'.")
+        return self.variance.counted_clusters
+
+    @property
+    def n(self) -> int:
+        """The number of clusters of a robust fit."""
+        return self._clusters("n").nlevels
+
+    @property
+    def tcl(self) -> pd.Series:
+        """The number of effects in each cluster of a robust fit."""
+        clusters = self._clusters("tcl")
+        return pd.Series(np.bincount(clusters.codes), clusters.labels)
+
+    @property
+    def vbest(self) -> str:
+        """metafor's name for the estimator of a robust fit, whose CR1 is CR1p."""
+        self._clusters("vbest")
+        return cast(Variance, self.variance).kind.removesuffix("p")
+
+    @property
+    def robumethod(self) -> str:
+        return "clubSandwich" if self.vbest == "CR2" else "default"
 
     @property
     def btt(self) -> Array:

@@ -1,6 +1,7 @@
 """`rma_mv`: multilevel and multivariate models."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,18 @@ from metaformula.estimation.identify import identify
 from metaformula.estimation.marginal import Marginal
 from metaformula.estimation.nested import NestedSolver
 from metaformula.estimation.reml import MixedEstimator
+from metaformula.estimation.structures import Term
 from metaformula.estimation.tau2 import WITHOUT_HETEROGENEITY
 from metaformula.estimation.working import WorkingModel
 from metaformula.formula import Factor, RandomTerm, parse_random
-from metaformula.formula.frame import describe
+from metaformula.formula.frame import describe, name_rows
 from metaformula.models.call import ModelCall
 from metaformula.models.inputs import Inputs, Rows
 from metaformula.models.multivariate import MvFit
 from metaformula.models.random_terms import build_terms
 from metaformula.models.rma_fit import choose_test, reporting
 
+_FEW_COMPONENTS = 55  # an unstructured matrix of ten levels; so many are tried on any data
 # These tune metafor's search, and cannot change the maximum.
 _TUNING = (
     *("optimizer", "optmethod", "method", "rel_tol", "reltol", "abs_tol", "x_tol", "tol", "threshold", "stepadj"),
@@ -49,7 +52,7 @@ def _on_rows(matrix: VMatrix, rows: Rows, cluster: Factor | None, argument: str)
 def _check_order(V: VMatrix, name: str, inputs: Inputs) -> None:
     """Refuse blocks that were listed cluster by cluster for data that are not sorted that way."""
     blocks = V.matrix.partition
-    if V.index is not None or V.cluster is not None or V.matrix.is_diagonal or inputs.frame.find(name) is None:
+    if V.index is not None or V.cluster is not None or V.matrix.is_diagonal or not inputs.frame.has(name):
         return
     codes = inputs.frame.factor(name, name).codes
     if (codes < 0).any() or nested_in(blocks.codes, codes):
@@ -62,8 +65,28 @@ def _check_order(V: VMatrix, name: str, inputs: Inputs) -> None:
         )
 
 
-def _constant_correlation(V: BlockMatrix, r: Any, cluster: Factor | None) -> BlockMatrix:
-    r = number(r, "r", -1, 1)
+def _unknown_covariances(matrix: VMatrix, inputs: Inputs) -> Array:
+    """The rows that lack their covariance with another selected row. As in metafor, both rows are left out."""
+    blocks, gaps = matrix.matrix, np.zeros(len(matrix), bool)
+    if not blocks.is_diagonal and np.isnan(blocks.values).any():
+        (i, j), present = blocks.partition.pairs(), inputs.selected & ~np.isnan(blocks.diagonal())
+        unknown = np.isnan(blocks.values) & present[i] & present[j]
+        gaps[i[unknown]] = gaps[j[unknown]] = True
+    return gaps
+
+
+def _first_factor(wanted: list[RandomTerm], inputs: Inputs, keep: Array) -> Factor | None:
+    """The outermost factor of the first random term that groups any effects."""
+    factors = [inputs.grouping(term.units[0], keep, "the random factor") for term in wanted]
+    grouping = [factor for factor in factors if 1 < factor.nlevels < len(factor)]
+    return next(iter(grouping or factors), None)
+
+
+def _holds_all(factor: Factor, others: list[Factor]) -> bool:
+    return all(nested_in(other.codes, factor.codes) for other in others)
+
+
+def _constant_correlation(V: BlockMatrix, r: float, cluster: Factor | None) -> BlockMatrix:
     if not V.is_diagonal:
         raise MetaformulaError("r builds V from a column of variances, but V already has covariances. Leave r out.")
     if cluster is None:
@@ -71,6 +94,17 @@ def _constant_correlation(V: BlockMatrix, r: Any, cluster: Factor | None) -> Blo
     partition, v = Partition(cluster.codes), V.diagonal()
     i, j = partition.pairs()
     return BlockMatrix(partition, np.where(i == j, v[i], r * np.sqrt(v)[i] * np.sqrt(v)[j])).split()
+
+
+def _require_enough_effects(terms: list[Term], rows: Rows) -> None:
+    """Refuse a search that is long and cannot end at one maximum."""
+    count, (k, p) = sum(int(term.free.sum()) for term in terms), rows.X.shape
+    if count > max((k - p) // 2, _FEW_COMPONENTS):
+        largest = max(terms, key=lambda term: term.free.sum())
+        raise DataError(
+            f"{k:,} effects cannot estimate {count:,} variance components, most of which belong to '{largest.name}' "
+            f"with struct='{largest.struct}'. Choose a structure with fewer, such as 'CS' or 'AR'."
+        )
 
 
 def _degrees(dfs: Any, p: int) -> str | Array:
@@ -86,6 +120,8 @@ def _fit(estimator: MixedEstimator, rows: Rows, cluster: Factor | None) -> Worki
     known = isinstance(estimator.marginal.solver, NestedSolver)  # which is chosen only for a positive definite V
     problem = None if known else indefinite(estimator.marginal.V, cluster, rows.source.labels)
     advice = f"V is not positive definite in {problem}. Check the variances and the correlations assumed for it."
+    if (zero := estimator.marginal.V.diagonal() == 0).any():
+        advice = f"The sampling variance is 0 in {name_rows(rows.source.labels[zero])}, so V is not positive definite."
     model = rows.named(estimator.fit(rows.X, rows.y), cluster)
     with np.errstate(all="ignore"):
         usable = bool(model.converged) and (known or np.isfinite(model.Phi.solve(rows.y[:, None])).all())
@@ -193,12 +229,23 @@ def rma_mv(
     inputs = Inputs(yi, mods, data, subset, intercept)
     full_V, full_W = _read(V, inputs, "V"), None if W is None else _read(W, inputs, "W")
     known = recall(data, inputs.y, inputs.selected & ~np.isnan(full_V.diagonal()))
-    rows = inputs.rows(known.slab if slab is None else slab)
+    rows = inputs.rows(known.slab if slab is None else slab, {"V's covariances": _unknown_covariances(full_V, inputs)})
     wanted = parse_random(random) if random is not None else [RandomTerm(None, inputs.units)] * bool(inputs.units)
     fixed = {"sigma2": sigma2, "tau2": tau2, "rho": rho, "gamma2": gamma2, "phi": phi}
     terms, labels = build_terms(wanted, inputs, rows.keep, struct, R, Rscale, fixed)
-    cluster = rows.cluster or min((label.outer for label in labels), key=lambda f: f.nlevels, default=None)
-    cluster = full_V.cluster.take(rows.keep) if cluster is None and full_V.cluster is not None else cluster
+    factors = [label.outer for label in labels]
+    study = rows.cluster or _first_factor(wanted, inputs, rows.keep)
+    if study is None and full_V.cluster is not None:
+        study = full_V.cluster.take(rows.keep)
+    # Robust tests need a factor that holds all the others. Among crossed factors there is none.
+    enclosing = rows.cluster or next((factor for factor in factors if _holds_all(factor, factors)), None)
+    cluster = enclosing or study
+    r = None if r is None else number(r, "r", -1, 1)
+    if r is not None and rows.cluster is None and study is not None and not _holds_all(study, factors):
+        warn(
+            f"Several random factors could be the studies, so r was applied within the first, '{study.name}'. "
+            f"Choose with a bar in the formula: 'yi ~ x | {study.name}'."
+        )
     if method in WITHOUT_HETEROGENEITY:
         if random is not None:
             warn(f"method='{method}' fits no random effects, so random is used only to find the clusters.")
@@ -206,24 +253,28 @@ def rma_mv(
     for factor in [*(label.outer for label in labels), *([] if cluster is None else [cluster])]:
         _check_order(full_V, factor.name, inputs)
     kept_V = _on_rows(full_V, rows, cluster, "V")
-    kept_V = kept_V if r is None else _constant_correlation(kept_V, r, cluster)
+    kept_V = kept_V if r is None else _constant_correlation(kept_V, r, study)
 
     dfs = _degrees(dfs, len(rows.names))
     test = test if isinstance(dfs, str) and dfs == "residual" else "t"
     if test == "t" or any(term.free.any() for term in terms):
         rows.require_residuals("A t test" if test == "t" else "Estimating variance components")
     terms, notes = identify(terms, rows.X)
+    _require_enough_effects(terms, rows)
     for note in notes:
         warn(f"{note}, so it is fixed to 0.")
     kept_W = None if full_W is None else _on_rows(full_W, rows, cluster, "W")
+    model = _fit(MixedEstimator(Marginal(kept_V, terms), method == "REML", kept_W), rows, cluster)
     fit = MvFit(
-        working=_fit(MixedEstimator(Marginal(kept_V, terms), method == "REML", kept_W), rows, cluster),
+        working=replace(model, cluster_is_guess=True) if factors and enclosing is None else model,
+        r=r,
+        r_cluster=study.name if r is not None and study is not None else "",
         source=rows.source,
         call=ModelCall.of(rma_mv, arguments, rows.source),
         method=method,
         test=test,
         labels=tuple(labels),
-        dfs=dfs,
+        df_rule=dfs,
         measure=known.measure,
         _sizes=known.ni,
         **reporting(rows.names, btt, level, digits),

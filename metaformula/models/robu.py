@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, flag, number, public
+from metaformula.arguments import choose, flag, number, public, unused
 from metaformula.arrays import Array
 from metaformula.blocks import Partition
 from metaformula.display import Grid, Report, Table, significant
+from metaformula.effects.record import recall
 from metaformula.errors import DataError, FormulaError, MetaformulaError
 from metaformula.estimation.rve import WEIGHTINGS, MomentEstimator
 from metaformula.estimation.working import WorkingModel
@@ -122,6 +123,8 @@ def robu(
         raise FormulaError("robu() needs a formula first, such as 'yi ~ 1' or 'yi ~ x | study'.")
     if var_eff_size is None:
         raise DataError("robu() needs the sampling variances. Pass var_eff_size=.")
+    if userweights is not None and weighting != "CORR":
+        unused("beside userweights", modelweights=weighting)
     inputs = Inputs(formula, None, data, subset)
     v = inputs.nonnegative(var_eff_size, "var_eff_size")
     w = None if userweights is None else inputs.nonnegative(userweights, "userweights")
@@ -138,6 +141,7 @@ def robu(
         variance=own_variance(model, small),
         ml=" ".join(formula.split()),
         small=small,
+        measure=recall(data, inputs.y, rows.keep).measure,
     )
     _ = fit.se  # so that any warning comes now
     return fit

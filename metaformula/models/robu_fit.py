@@ -19,7 +19,6 @@ from metaformula.estimation.working import WorkingModel
 from metaformula.formula import Factor, Source
 from metaformula.formula.design import INTERCEPT
 from metaformula.models.fit import Fit, read_only
-from metaformula.sandwich.estimators import Sandwich
 from metaformula.sandwich.layouts import LOW_DF
 from metaformula.sandwich.variance import Variance
 
@@ -49,7 +48,7 @@ def own_variance(model: WorkingModel, small: bool) -> Variance:
     studies = cast(Factor, model.cluster)
     if not small and studies.nlevels <= model.p:
         raise DataError(f"small=False needs more studies ({studies.nlevels}) than coefficients ({model.p}).")
-    variance = Variance.of(Sandwich(model, Partition(studies.codes), "CR2" if small else "CR1p"), studies)
+    variance = Variance.estimate(model, "CR2" if small else "CR1p", Partition(studies.codes), studies)
     return variance if small else replace(variance, t_test="naive-tp", F_test="Naive-Fp")
 
 
@@ -137,13 +136,25 @@ class RobuFit(Fit):
         return self.X
 
     @property
+    def y(self) -> Array:
+        return self.yi
+
+    @property
+    def X_full(self) -> pd.DataFrame:
+        """The design, with each row's study in front."""
+        design = pd.DataFrame(self.X, self.source.labels, self.labels, copy=True)
+        design.insert(0, "study", self._estimator.studies.codes + 1, allow_duplicates=True)
+        return design
+
+    @property
     def dfs(self) -> Array:
         return self._table.df
 
     @property
     def VR_r(self) -> Array:
         """CR2; or with small=False CR0, which lacks the factor N / (N - p) of `vb` and the standard errors."""
-        return self.vb if self.small else self.vb * (self.N - self.p) / self.N
+        studies = cast(Variance, self.variance).J
+        return self.vb if self.small else self.vb * (studies - self.p) / studies
 
     @property
     def study_orig_id(self) -> Array:
@@ -190,5 +201,7 @@ class RobuFit(Fit):
         notes = ["---", "Signif. codes: < .01 *** < .05 ** < .10 *", "---", self.mod_notice]
         if self.small and (low := [name for name, df in zip(self.labels, self.dfs, strict=True) if df < LOW_DF]):
             notes.append(f"That applies to: {listing(low, self.p, quote=False)}")
+        if self.variance is not None:
+            notes.append(self.variance.withheld_note(np.eye(self.p)))
         table = _layout(self.reg_table, self.digits)
-        return [*self._heading(), "\n".join(lines), *table, "\n".join(notes).strip()]
+        return [*self._heading(), "\n".join(lines), *table, "\n".join(filter(None, notes))]

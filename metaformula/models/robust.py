@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from metaformula.arguments import flag, public
+from metaformula.arguments import flag, public, unused
 from metaformula.blocks import Partition
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.models.fit import decimals
@@ -41,6 +41,8 @@ def robust(x: F, cluster: Any = None, adjust: bool = True, clubSandwich: bool = 
     if not isinstance(x, RmaFit):
         raise MetaformulaError(f"robust() needs a fit from rma() or rma_mv(), not a {type(x).__name__}.")
     if flag(clubSandwich, "clubSandwich"):
+        if not flag(adjust, "adjust"):
+            unused("with clubSandwich=True, which always uses CR2", adjust=adjust)
         variance = estimate_variance(x, "CR2", cluster)
     else:
         groups = find_cluster(x, cluster)

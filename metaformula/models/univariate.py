@@ -1,6 +1,6 @@
 """The fit that `rma` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -16,6 +16,7 @@ from metaformula.estimation.tau2 import (
     Sample,
     UnivariateEstimator,
 )
+from metaformula.formula.design import independent_columns
 from metaformula.models.rma_fit import RmaFit
 
 _TITLES = {"EE": "Equal-Effects", "FE": "Fixed-Effects", "CE": "Common-Effects"}
@@ -39,7 +40,8 @@ class UniFit(RmaFit):
 
     @property
     def _log_determinant(self) -> float:
-        return float(np.log(self.working.Phi.diagonal()).sum())
+        variances = self.working.Phi.diagonal()
+        return float(np.log(variances).sum()) if variances.all() else np.nan
 
     @property
     def _random(self) -> bool:
@@ -64,6 +66,25 @@ class UniFit(RmaFit):
         if self.variance is None:
             return np.nan if self.test == "z" else self.k - self.p
         return super().ddf
+
+    @property
+    def dfs(self) -> Any:
+        """The old name of `ddf`."""
+        return self.ddf
+
+    @property
+    def weighted(self) -> bool:
+        return bool(self.call.arguments.get("weighted", True))
+
+    @property
+    def weights(self) -> Array | None:
+        """The weights that the user gave, if any."""
+        given = self._estimator.weights
+        return given.copy() if given is not None and self.weighted else None
+
+    @property
+    def model(self) -> str:
+        return "rma.uni"
 
     @property
     def tau2(self) -> float:
@@ -103,12 +124,14 @@ class UniFit(RmaFit):
 
     @cached_property
     def R2(self) -> float:
-        """The percentage of heterogeneity that the moderators account for; NaN without them or an intercept."""
-        if self.int_only or not self.int_incl or self.k == self.p:
+        """The percentage of heterogeneity that the moderators account for; NaN unless they span an intercept."""
+        ones = np.ones((self.k, 1))
+        spans_intercept = len(independent_columns(np.hstack([self.X, ones]))) == self.p
+        if self.p == 1 or not spans_intercept or self.k == self.p:
             return np.nan
-        model, ones = self.working, np.ones((self.k, 1))
+        model = self.working
         if self._random:
-            null = UnivariateEstimator(self._estimator.v, self.method).fit(ones, model.y)
+            null = replace(self._estimator, tau2=None, weights=None).fit(ones, model.y)
             total, left = float(cast(Heterogeneous, null.Phi).tau2), self.tau2
         else:
             errors = model.refit(model.y, ones).residuals, model.residuals

@@ -1,5 +1,6 @@
 """The model's numbers for a figure. They all come from the functions that make the tables."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,6 @@ from metaformula.analysis.small_study.trim import TrimFill
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, counted, warn
 from metaformula.formula import Factor, Frame
-from metaformula.formula.syntax import Call, Name
 from metaformula.models.fit import Fit
 from metaformula.models.multivariate import MvFit
 from metaformula.models.riley_fit import RileyFit
@@ -101,17 +101,20 @@ def for_forest(fit: Fit, confidence: float, addpred: Any, mlab: Any) -> tuple[Su
     return shown if mlab is None else replace(shown, labels=labels(mlab, shown.estimate.size)), None
 
 
+def _as_in_data(fit: Fit, names: Iterable[str]) -> list[str]:
+    frame = Frame(fit.source.table)
+    positions = [frame.find(name) for name in names]
+    return [] if frame.table is None else [str(frame.table.columns[i]) for i in positions if i is not None]
+
+
 def variables(fit: Fit) -> list[str]:
     """The columns of the data that the formula's moderators are made from."""
-    design, frame = fit.source.design, Frame(fit.source.data)
-    pending = [] if design is None else [design.terms.variables[i] for term in design.terms.terms for i in term]
-    found = []
-    while pending:
-        node = pending.pop(0)
-        pending += node.args if isinstance(node, Call) else ()
-        if isinstance(node, Name) and (position := frame.find(node.name)) is not None:
-            found.append(str(frame.data.columns[position]))  # type: ignore[union-attr]
-    return list(dict.fromkeys(found))
+    return [] if fit.source.design is None else _as_in_data(fit, fit.source.design.kinds)
+
+
+def factor_variables(fit: Fit) -> list[str]:
+    """Those of them that enter the design as factors."""
+    return [] if fit.source.design is None else _as_in_data(fit, fit.source.design.factor_columns)
 
 
 def marginal(fit: Fit, variable: str, values: Any) -> tuple[Array, Array]:

@@ -126,6 +126,7 @@ def forest(
     scale = Scale(transf, atransf, targs, olim)
     studies, coverage = _read(x, level, vi=vi, sei=sei, ci_lb=ci_lb, ci_ub=ci_ub, data=data, subset=subset)
     fit, k = studies.fit, studies.k
+    scale.check(studies.measure)
     if isinstance(x, Pooled) and x.transformed:
         refuse("a table that is already transformed", transf=transf, atransf=atransf)
     if isinstance(x, Pooled) and "order" in x and not (ilab is None or columns.by_label(ilab, x)):

@@ -127,6 +127,7 @@ def funnel(
     else:
         studies = of_vectors(x, vi, sei, None, None, data, subset, 0.95, spread=height.of != "n")
     fit, effects, se, centre, title = studies.fit, studies.yi, np.sqrt(studies.vi), 0.0, scale.title(studies.measure)
+    scale.check(studies.measure)
     tau2 = 0.0
     if fit is not None and not fit.int_only:
         effects, title = fit.working.residuals, "Residual Value"

@@ -14,7 +14,6 @@ from metaformula.arguments import flag, number, public
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, listing, suggestion
 from metaformula.formula import Factor, Frame
-from metaformula.formula.syntax import deparse
 from metaformula.models.extractors import as_fit
 from metaformula.models.fit import Fit, coverage
 from metaformula.plots import fitted, style
@@ -83,11 +82,12 @@ def orchard(
     from matplotlib.lines import Line2D
 
     fit, studies, scale = as_fit(object, "orchard"), of_fit(object, "orchard"), Scale(transf, atransf, targs)
+    scale.check(studies.measure)
     confidence = coverage(fit, level)
     wanted = heterogeneity(fit, Targets(fit.X, fitted=True), {}) is not None if pi is None else flag(pi, "pi")
     levels, means = _means(fit, mod, confidence, wanted)
     n, values, yi = levels.nlevels, means.drawn(scale), scale.drawn(studies.yi)
-    clusters = fit.working.cluster if group is None else fit.source.factor(group, "group")
+    clusters = fit.working.own_cluster("group") if group is None else fit.source.factor(group, "group")
     col = [col] * n if col is not None and style.read_colour(col) else col
     colours = style.several(col, np.resize(style.PALETTE, n).tolist(), style.colour, "col")
     reflines = optional(refline, "refline")
@@ -158,8 +158,7 @@ def _means(fit: Fit, mod: Any, confidence: float, pi: bool) -> tuple[Factor, Sum
     variables, design, frame = fitted.variables(fit), fit.source.design, Frame(fit.source.data)
     if design is None or frame.data is None or not variables:
         raise MetaformulaError("orchard() by level needs the moderator in the model's formula, as in 'yi ~ 0 + type'.")
-    terms = [deparse(design.terms.variables[i]) for i in design.levels]
-    factors = [v for v in variables if any(t.casefold() == v.casefold() or f"({v}" in t for t in terms)]
+    factors = fitted.factor_variables(fit)
     if mod is None:
         if len(choices := factors or variables) != 1 or not factors:
             hint = "" if factors else " For a continuous moderator use regplot()."

@@ -76,7 +76,7 @@ def addpoly(
     """
     sheet = _sheet(ax)
     settings: marks.Settings = sheet.settings
-    if transf is not None or atransf is not None:
+    if transf is not None or atransf is not None or targs is not None:
         settings = replace(settings, scale=Scale(transf, atransf, targs, settings.scale.olim))
     settings = replace(
         settings,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from metaformula.arguments import choose, flag, public, whole
 from metaformula.arrays import Array
-from metaformula.errors import DataError, MetaformulaError, counted, listing, suggestion
+from metaformula.errors import DataError, MetaformulaError, counted, listing, suggestion, warn
 from metaformula.formula import Frame
 from metaformula.formula.syntax import deparse
 from metaformula.models.extractors import as_fit
@@ -101,6 +101,7 @@ def regplot(
     from matplotlib.ticker import MaxNLocator
 
     fit, studies, scale = as_fit(x, "regplot"), of_fit(x, "regplot"), Scale(transf, atransf, targs, olim)
+    scale.check(studies.measure)
     confidence, ci, pi = coverage(fit, level), flag(ci, "ci"), flag(pi, "pi")
     name, xi, design = _moderator(fit, mod)
     if isinstance(pred, pd.DataFrame):
@@ -200,6 +201,7 @@ def _moderator(fit: Fit, mod: Any) -> tuple[str, Array, Callable[[Array], Array]
             raise MetaformulaError(f"'{mod}' is a factor. Use orchard(), or name one coefficient: {listing(slopes)}.")
         if len(matches := [name for name in slopes if mod in name]) != 1:
             raise MetaformulaError(f"mod='{mod}' does not name one moderator. {suggestion(mod, slopes + numeric)}")
+        warn(f"mod='{mod}' was taken for the coefficient '{matches[0]}'.")
         mod = matches[0]
 
     def one_column(xs: Array) -> Array:

@@ -33,6 +33,8 @@ def _sort_key(studies: Studies, order: Any) -> Array:
     if order is None:
         return np.arange(studies.k)
     if isinstance(order, str):
+        if order in ("obs", "prec") or (order in _BY_MODEL and studies.fit is not None):
+            studies.note_keyword(order, "order")
         if order in ("obs", "yi"):
             return studies.yi
         if order in ("prec", "vi"):
@@ -49,7 +51,7 @@ def grouping(studies: Studies, cluster: Any, automatic: bool) -> Factor | None:
         return None
     if cluster is not None and cluster is not True:
         return studies.source.factor(cluster, "cluster")
-    own = None if studies.fit is None else studies.fit.working.cluster
+    own = None if studies.fit is None else studies.fit.working.own_cluster()
     if own is None and cluster:
         raise MetaformulaError("cluster=True needs a fit with clusters. Name the column instead.")
     return own if own is not None and (cluster or 1 < own.nlevels < studies.k) else None

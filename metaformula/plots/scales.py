@@ -9,6 +9,7 @@ import numpy as np
 from metaformula.analysis.inference.common import Transformation
 from metaformula.arguments import numbers, whole
 from metaformula.arrays import Array
+from metaformula.effects.inverses import check_inverse
 from metaformula.errors import MetaformulaError
 from metaformula.plots.style import is_na
 
@@ -155,6 +156,9 @@ class Scale:
         if self.transf is not None and self.atransf is not None:
             raise MetaformulaError("Give transf or atransf, not both.")
         Transformation(self.transf or self.atransf, self.targs)
+
+    def check(self, measure: str) -> None:
+        check_inverse(self.transf or self.atransf, measure)
 
     def _apply(self, function: Any, x: Any) -> Array:
         x = np.asarray(x, float)

@@ -11,7 +11,7 @@ from metaformula.arguments import confidence
 from metaformula.arrays import Array
 from metaformula.distributions import critical
 from metaformula.effects.record import effect_columns, recall
-from metaformula.errors import DataError, MetaformulaError
+from metaformula.errors import DataError, MetaformulaError, warn
 from metaformula.formula import Frame, Source
 from metaformula.formula.frame import name_of
 from metaformula.formula.functions import as_factor
@@ -97,7 +97,15 @@ class Studies:
         return np.array([style.colour(value, argument) for value in self.each(given, argument)])
 
     def _is_expression(self, given: Any) -> bool:
-        return isinstance(given, str) and ("(" in given or Frame(self.source.data).find(given) is not None)
+        return isinstance(given, str) and ("(" in given or self.has_column(given))
+
+    def has_column(self, name: Any) -> bool:
+        return isinstance(name, str) and Frame(self.source.table).find(name) is not None
+
+    def note_keyword(self, keyword: str, argument: str) -> None:
+        """Say so if a keyword hides a column of the same name."""
+        if Frame(self.source.table).has(keyword):
+            warn(f"{argument}='{keyword}' was taken as the keyword. For the column of that name, pass its values.")
 
     def symbols(self, given: Any, default: int) -> Array:
         given = default if given is None else given
@@ -114,6 +122,16 @@ class Studies:
             raise MetaformulaError("psize must be finite and not negative for every effect.")
         return sizes
 
+    def _are_labels(self, items: Any) -> bool:
+        """A string for each row is text, whatever it looks like, unless each is a column's exact name."""
+        one_for_each = len(items) in (self.k, self.source.selected.sum(), self.source.not_na.size)
+        if not one_for_each or not all(isinstance(item, str) for item in items):
+            return False
+        if not all(map(Frame(self.source.table).has, items)):
+            return True
+        warn("The entries of ilab name columns, and were taken for them. To show them as text, pass a Series.")
+        return False
+
     def columns(self, ilab: Any) -> list[tuple[str, list[str]]]:
         """The heading and the words of each extra column."""
         if isinstance(ilab, pd.DataFrame | dict):
@@ -123,6 +141,8 @@ class Studies:
             named = [(key or name_of(node, ""), node) for key, node in zip(keys, call.args, strict=True)]
         elif isinstance(ilab, np.ndarray) and ilab.ndim == 2:
             named = [("", column) for column in ilab.T]
+        elif isinstance(ilab, list | tuple) and self._are_labels(ilab):
+            named = [("", ilab)]
         elif isinstance(ilab, list | tuple) and all(style.is_vector(c) or self._is_expression(c) for c in ilab):
             named = [(_name(column), column) for column in ilab]
         elif isinstance(ilab, list | tuple) and len(ilab) < self.k and all(isinstance(c, str) for c in ilab):

@@ -155,7 +155,8 @@ def coef_test(
         if flag(p_values, "p_values"):
             columns[f"p_{suffix}"] = p
     sided = "" if alternative == "two-sided" else f"Alternative hypothesis: {alternative} than the null value."
-    return Table(columns, index).printed_as(layouts.coefficients, sided, variance.describe(", ".join(tests)))
+    notes = sided, variance.withheld_note(contrasts.C), variance.describe(", ".join(tests))
+    return Table(columns, index).printed_as(layouts.coefficients, *notes)
 
 
 def null_values(given: Any, count: int, argument: str) -> Array:
@@ -179,7 +180,8 @@ def _intervals(
     elif str(method) != "none":
         raise MetaformulaError("adjustment_method adjusts p-values, not intervals. Pass p_values=True with it.")
     layout = partial(layouts.intervals, level=level, satterthwaite=name == "Satterthwaite")
-    return Table(columns, index=labels).printed_as(layout, adjustment_note(method), variance.describe(name))
+    notes = adjustment_note(method), variance.withheld_note(contrasts.C), variance.describe(name)
+    return Table(columns, index=labels).printed_as(layout, *notes)
 
 
 @public

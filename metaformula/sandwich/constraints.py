@@ -12,7 +12,7 @@ import pandas as pd
 
 from metaformula.arguments import flag, numbers, public
 from metaformula.arrays import Array
-from metaformula.errors import MetaformulaError, listing, suggestion
+from metaformula.errors import MetaformulaError, listing, suggestion, warn
 from metaformula.sandwich.equations import describe_row, read_equations
 
 
@@ -28,6 +28,8 @@ def positions(which: Any, names: Sequence[str], argument: str, reg_ex: bool | No
 
     With `reg_ex=None`, as for metafor's `btt`, a string is a pattern that selects all the names it matches.
     """
+    if isinstance(which, Mapping):
+        raise MetaformulaError(f"{argument} takes names or positions here, not a dict.")
     items = list(which) if np.iterable(which) and not isinstance(which, str) else [which]
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != len(names):
@@ -91,6 +93,10 @@ class Constraint:
 
 
 def _constraint(kind: str, which: Any, coefs: Any, reg_ex: bool, with_zero: bool = False) -> Any:
+    if isinstance(which, list | tuple) and any(np.iterable(item) and not isinstance(item, str) for item in which):
+        return [_constraint(kind, item, coefs, reg_ex, with_zero) for item in which]
+    if isinstance(which, Mapping):
+        return {name: _constraint(kind, item, coefs, reg_ex, with_zero) for name, item in which.items()}
     which = tuple(which) if np.iterable(which) and not isinstance(which, str) else which
     constraint = Constraint(kind, which, flag(reg_ex, "reg_ex"), flag(with_zero, "with_zero"))
     return constraint if coefs is None else constraint(coefs)
@@ -103,7 +109,7 @@ def constrain_zero(constraints: Any, coefs: Any = None, reg_ex: bool = False) ->
     Parameters
     ----------
     constraints
-        Names, positions counted from 1, or a mask.
+        Names, positions counted from 1, or a mask. A dict of these, or a list of lists, gives separate hypotheses.
     coefs
         `coef(res)`, to get the matrix now. Otherwise the test supplies it.
     reg_ex
@@ -170,6 +176,8 @@ def _from_matrix(given: Any, names: Sequence[str], argument: str) -> Array:
     C = numbers(given, argument)
     if isinstance(given, pd.DataFrame) and any(name in names for name in given.columns):
         C = C @ np.eye(len(names))[positions(list(given.columns), names, argument)]
+    elif isinstance(given, pd.DataFrame) and all(isinstance(name, str) for name in given.columns):
+        warn(f"No column of {argument} is named after a coefficient, so they were taken in the order {listing(names)}.")
     if C.ndim == 1 and C.size == len(names) and not (C >= 1).all():  # which could be positions
         C = C[None]
     if C.ndim != 2 or C.shape[1] != len(names) or not C.size:

@@ -19,6 +19,8 @@ from metaformula.sandwich.dof import Moments
 
 # A share of variance below this is rounding error: the direction is fitted exactly.
 _EXACT = 1e-10
+# The same for an eigenvalue, as a share of its matrix's trace.
+_ROUNDING = 1e-13
 
 
 class Sandwich:
@@ -102,7 +104,8 @@ class Sandwich:
 
     @cached_property
     def _indispensable(self) -> dict[int, tuple[Array, Array]]:
-        Q, R = np.linalg.qr(self.model.X)
+        X, rows = self.model.X, self.model.weighted_rows
+        Q, R = np.linalg.qr(X if rows is None else X * np.isin(np.arange(self.k), rows)[:, None])
         found = {}
         for cluster in np.flatnonzero(np.bincount(self.clusters.codes, np.sum(Q**2, axis=1)) > 1 - 1e-8):
             others = Q[self.clusters.codes != cluster]
@@ -165,14 +168,30 @@ def _cr3(s: Sandwich) -> Array:
 
 
 def _cr4(s: Sandwich) -> Array:
-    """CR2's construction applied to the p-vector X_j' W_j e_j. Unlike CR2, it depends on how X is coded."""
-    WX, (K, Kt), by_cluster = s.WQ @ np.linalg.inv(s.T), s.absorbed, s.clusters.crossproducts
-    F = by_cluster(WX, s.Phi.dot(WX))
-    G = F - by_cluster(WX, K) @ transpose(by_cluster(WX, Kt))
-    size = np.sum(diagonal(F), axis=-1, keepdims=True)
-    D = power(F, 0.5, 1e-13 * size)
-    A = D @ power(D @ G @ D, -0.5, 1e-14 * size**2) @ D
-    return _by_cluster(s, WX, A) @ s.T
+    """CR2's construction applied to the p-vector X_j' W_j e_j. Unlike CR2, it depends on how X is coded.
+
+    With roots F = L L' and G = N N' of that vector's two covariances, the adjustment L (L' G L)^(-1/2) L' turns
+    a score N z into L O z, where O is the orthogonal factor of L' N. Only O depends on the coding, and it stays
+    accurate where an uncentred moderator would ruin the inverse root.
+    """
+    (K, Kt), by_cluster, to_X = s.absorbed, s.clusters.crossproducts, np.linalg.inv(s.T)
+    F = by_cluster(s.WQ, s.Phi.dot(s.WQ))
+    G = F - by_cluster(s.WQ, K) @ transpose(by_cluster(s.WQ, Kt))
+    cutoff = _ROUNDING * np.sum(diagonal(F), axis=-1, keepdims=True)
+    L, N = _thin_root(F, cutoff), _thin_root(G, cutoff)
+    metric = (to_X @ transpose(to_X))[..., None, :, :]
+    U, _, Vt = np.linalg.svd(np.nan_to_num(transpose(L) @ metric @ N))
+    squares = np.sum(N**2, axis=-2, keepdims=True)  # N's columns are orthogonal
+    within_rank = np.arange(s.p) < np.count_nonzero(squares, axis=-1, keepdims=True)
+    orthogonal = (U * within_rank) @ Vt
+    A = (N / np.where(squares == 0, 1, squares)) @ transpose(L @ orthogonal)
+    return _by_cluster(s, s.WQ, A)
+
+
+def _thin_root(A: Array, cutoff: Array) -> Array:
+    """L with L L' = A, whose columns are zero for the eigenvalues up to `cutoff`."""
+    values, vectors = eigh(A)
+    return vectors * np.sqrt(np.where(values <= cutoff, 0, values))[..., None, :]
 
 
 def _outer_scores(s: Sandwich) -> Array:

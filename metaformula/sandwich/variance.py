@@ -1,6 +1,6 @@
 """A covariance of the coefficients together with what the tests need to know about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -47,11 +47,36 @@ class Variance:
     sandwich: Sandwich | None = None
     t_test: str = "naive-t"
     F_test: str = "Naive-F"
+    rows: Array | None = None  # those that the sandwich counts, if not all
 
     @staticmethod
     def of(sandwich: Sandwich, cluster: Factor | None = None) -> "Variance":
         tests = sandwich.estimator.t_test, sandwich.estimator.F_test
         return Variance(sandwich.kind, sandwich.model.beta, sandwich.matrix, sandwich.J, cluster, sandwich, *tests)
+
+    @staticmethod
+    def estimate(
+        model: WorkingModel,
+        kind: str,
+        clusters: Partition,
+        cluster: Factor | None = None,
+        target: BlockMatrix | None = None,
+    ) -> "Variance":
+        """The sandwich of this kind. As in clubSandwich, rows without weight count as neither effects nor clusters."""
+        rows = model.weighted_rows
+        if rows is None:
+            return Variance.of(Sandwich(model, clusters, kind, target), cluster)
+        clusters, target = Partition(clusters.codes[rows]), None if target is None else target.take(rows)
+        if clusters.count < 2 or rows.size <= model.p:
+            raise DataError("Too few effects or clusters have a weight above 0 for robust inference.")
+        return replace(
+            Variance.of(Sandwich(model.without_weightless_rows(), clusters, kind, target), cluster), rows=rows
+        )
+
+    @property
+    def counted_clusters(self) -> Factor | None:
+        """The cluster of each row that the sandwich counts."""
+        return self.cluster if self.cluster is None or self.rows is None else self.cluster.take(self.rows)
 
     @property
     def p(self) -> int:
@@ -75,23 +100,33 @@ class Variance:
         C, V = (C, self.matrix) if self.sandwich is None else (C @ self.sandwich.T, self.sandwich.meat)
         return C @ V @ transpose(C)
 
-    def supported(self, C: Array, labels: list[str]) -> Array:
+    def supported(self, C: Array, labels: list[str], outcome: str = "the result is NaN") -> Array:
         """Which rows of C have a robust test, with a warning about those that do not."""
         if self.sandwich is None:
             return np.ones(len(C), bool)
         needs = self.sandwich.unsupported(C)
         if (needs >= 0).any():
             lost = [f"'{labels[i]}' without {self._unit(needs[i])}" for i in np.flatnonzero(needs >= 0)]
+            advice = " If only that cluster has a factor's reference level, relevel() the factor."
             warn(
-                f"No robust test exists for what rests on a single cluster, so the result is NaN. "
-                f"The model cannot estimate {listing(lost, 5, quote=False)}."
-                + " If only that cluster has a factor's reference level, relevel() the factor."
-                * (len(lost) > 1)
+                f"No robust test exists for what rests on a single cluster, so {outcome}. "
+                f"The model cannot estimate {listing(lost, 5, quote=False)}.{advice if len(lost) > 1 else ''}"
             )
         return needs < 0
 
+    def withheld_note(self, C: Array) -> str:
+        """The line under a table in which some rows of C have no robust test."""
+        needs = np.empty(0, int) if self.sandwich is None else self.sandwich.unsupported(C)
+        units = [self._unit(code) for code in np.unique(needs[needs >= 0])]
+        if not units:
+            return ""
+        return f"NA: no robust test exists for what rests on a single cluster ({listing(units, 5, quote=False)})."
+
     def _unit(self, code: int) -> str:
-        return f"effect {code + 1}" if self.cluster is None else f"{self.cluster.name} '{self.cluster.label(code)}'"
+        cluster = self.counted_clusters
+        if cluster is None:
+            return f"effect {(code if self.rows is None else self.rows[code]) + 1} of the fit"
+        return f"{cluster.name} '{cluster.label(code)}'"
 
     def describe(self, df_method: str = "") -> str:
         """The line under a robust result."""
@@ -109,12 +144,14 @@ def require_fit(obj: Any) -> Fitted:
 
 def find_cluster(fit: Fitted, cluster: Any) -> Factor:
     """The clusters given, or else those that the fit remembers."""
-    found = fit.working.cluster
+    found: Factor | None
     if cluster is not None:
         found = fit.source.factor(cluster, "cluster")
         check_levels(found, found.name)
     elif fit.variance is not None and fit.variance.cluster is not None:
         found = fit.variance.cluster
+    else:
+        found = fit.working.own_cluster()
     if found is None:
         raise MetaformulaError(
             "The fit does not say which effects are independent. Pass cluster=, or fit 'yi ~ x | study'. "
@@ -166,20 +203,27 @@ def estimate_variance(
         singles = Partition(np.arange(model.k))
         if crossing(model, singles) or (model.cluster is not None and model.cluster.nlevels < model.k):
             warn(f"{kind} treats every effect as independent, but the fit has clusters. CR2 allows for them.")
-        return Variance.of(Sandwich(model, singles, kind))
+        return Variance.estimate(model, kind, singles)
     groups = find_cluster(fit, cluster)
     clusters = Partition(groups.codes)
     check_nesting(model, clusters, groups)
     if kind == "CR4" and (size := np.abs(model.X).max(0)).max() > 1e3 * size.min():
         warn("CR4 depends on the moderators' units, which differ over a thousandfold here. Rescale them, or use CR2.")
-    sandwich = Sandwich(model, clusters, kind, None if target is None else _read_target(fit, target, groups))
-    if inverse_var is not None and flag(inverse_var, "inverse_var") and not sandwich.inverse_var:
-        probe = np.column_stack([sandwich.Q, np.cos(np.arange(model.k))])
-        back = sandwich.Phi.dot(model.weigh(probe))
-        if not np.allclose(
-            back * (np.vdot(probe, probe) / np.vdot(back, probe)), probe, 0, 1e-6 * np.abs(probe).max(0)
-        ):
-            raise MetaformulaError(
-                "inverse_var=True says that the weights are the inverse of the target, but they are not. Leave it out."
-            )
-    return Variance.of(sandwich, groups)
+    working_covariance = None if target is None else _read_target(fit, target, groups)
+    variance = Variance.estimate(model, kind, clusters, groups, working_covariance)
+    if inverse_var is not None and flag(inverse_var, "inverse_var") and variance.sandwich is not None:
+        _check_inverse_weights(variance.sandwich)
+    return variance
+
+
+def _check_inverse_weights(sandwich: Sandwich) -> None:
+    """Refuse weights that are not a multiple of the working covariance's inverse."""
+    if sandwich.inverse_var:
+        return
+    probe = np.column_stack([sandwich.Q, np.cos(np.arange(sandwich.k))])
+    back = sandwich.Phi.dot(sandwich.model.weigh(probe))
+    multiple = np.vdot(back, probe) / np.vdot(probe, probe)
+    if not np.allclose(back / multiple, probe, 0, 1e-6 * np.abs(probe).max(0)):
+        raise MetaformulaError(
+            "inverse_var=True says that the weights are the inverse of the target, but they are not. Leave it out."
+        )

@@ -27,6 +27,8 @@ def _labelled(fit: Fitted, variance: Variance) -> RobustCovariance:
     names = pd.Index(list(fit.working.names))
     table = RobustCovariance(variance.matrix.copy(), index=names, columns=names)
     table._variance = variance
+    unit = np.eye(variance.p)
+    variance.supported(unit, list(names), "its variance cannot be trusted")
     return table.printed_as(_layout, variance.describe())
 
 
@@ -107,11 +109,11 @@ def vcov_CR(
     if isinstance(form, str) and form == "sandwich":
         return _labelled(fit, variance)
     s, names = variance.sandwich, list(fit.working.names)
-    assert s is not None and variance.cluster is not None
+    assert s is not None and variance.counted_clusters is not None
     if isinstance(form, str) and form == "estfun":
         if not variance.has_moments:
             raise MetaformulaError(f"{variance.kind} is not a sum over clusters, so it has no form='estfun'.")
-        return pd.DataFrame(s.T @ s.scores_of(s.loadings).T, names, variance.cluster.labels)
+        return pd.DataFrame(s.T @ s.scores_of(s.loadings).T, names, variance.counted_clusters.labels)
     to_X = np.linalg.inv(s.T)
     meat = to_X.T @ s.meat @ to_X / s.k
     if isinstance(form, str):

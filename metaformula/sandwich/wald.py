@@ -1,6 +1,6 @@
 """Robust Wald tests of several constraints at once (Tipton and Pustejovsky, 2015)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from metaformula.arrays import Array, diagonal, matvec, transpose
 from metaformula.blocks.algebra import eigh, inverse_root
 from metaformula.display import Table
 from metaformula.distributions import f_sf
-from metaformula.errors import DataError, MetaformulaError, counted, warn
+from metaformula.errors import DataError, MetaformulaError, counted, listing, warn
 from metaformula.formula.design import independent_columns
 from metaformula.sandwich import layouts
 from metaformula.sandwich.coefficients import chosen_tests, null_values, spare_clusters
@@ -153,6 +153,20 @@ def shifted(h: Hypothesis, null_constant: Any) -> Hypothesis:
     return replace(h, d=h.d + null_values(null_constant, len(h.C), "null_constant"))
 
 
+def _null_constants(given: Any, keys: list[Any]) -> dict[Any, Any]:
+    """The null values of each hypothesis, from one value for all, a list of lists, or a dict by name."""
+    if isinstance(given, Mapping):
+        if set(given) != set(keys):
+            raise MetaformulaError(f"null_constant names {listing(given)}, but the hypotheses are {listing(keys)}.")
+        return {key: given[key] for key in keys}
+    is_nested = isinstance(given, list | tuple) and any(map(np.ndim, given))
+    if len(keys) == 1 or not is_nested:
+        return dict.fromkeys(keys, given)
+    if len(given) != len(keys):
+        raise MetaformulaError(f"null_constant has {len(given)} entries for {len(keys)} hypotheses.")
+    return dict(zip(keys, given, strict=True))
+
+
 @public
 def Wald_test(
     obj: Fitted,
@@ -204,14 +218,12 @@ def Wald_test(
     tests = chosen_tests(test, variance.F_test, F_TESTS, list(F_TESTS)[: 8 if variance.has_moments else 3])
     found = hypotheses(constraints, obj.working.names)
     parts = {None: found} if isinstance(found, Hypothesis) else found
-    each = len(parts) > 1 and isinstance(null_constant, list | tuple) and any(map(np.ndim, null_constant))
-    if each and len(null_constant) != len(parts):
-        raise MetaformulaError(f"null_constant has {len(null_constant)} entries for {len(parts)} hypotheses.")
-    parts = {key: shifted(h, null_constant[i] if each else null_constant) for i, (key, h) in enumerate(parts.items())}
+    parts = {key: shifted(parts[key], null) for key, null in _null_constants(null_constant, list(parts)).items()}
     rows = np.array([wald_rows(variance, h, tests) for h in parts.values()])
     for p in rows[:, :, -1].T:
         p[:] = adjust(p, adjustment_method)
-    notes = adjustment_note(adjustment_method), variance.describe(", ".join(tests))
+    withheld = variance.withheld_note(np.vstack([h.C for h in parts.values()]))
+    notes = adjustment_note(adjustment_method), withheld, variance.describe(", ".join(tests))
 
     def table(labels: dict[str, Any], values: Array, *first: str) -> Table:
         columns = dict(zip(("Fstat", "delta", "df_num", "df_denom", "p_val"), values.T, strict=True))

@@ -45,7 +45,7 @@ def test_fit_statistics(shuffled):
     assert mf.fitstats(res)["REML"].tolist() == pytest.approx([-82.57825, 165.15651, 173.15651, 182.58334, 173.70445])
     assert res.fit_stats["ML"].tolist() == pytest.approx([-84.07454, 207.96375, 176.14909, 185.67719, 176.68242])
     assert mf.AIC(res, mf.rma("yi", "vi", data=shuffled))["AIC"].tolist() == pytest.approx([173.1565, 184.6165])
-    assert (mf.nobs(res), res.s_names) == (78, ["study", "study/es"])
+    assert (mf.nobs(res), res.s_names) == (80, ["study", "study/es"])
 
 
 def test_extractors_agree_with_each_other(shuffled):

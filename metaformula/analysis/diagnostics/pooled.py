@@ -97,7 +97,8 @@ def leave1out(
     >>> mf.leave1out(mf.rma([1, 2, 6], [1, 1, 1])).estimate.round(2).tolist()
     [4.0, 3.5, 1.5]
     """
-    fit, shown = _pooled_fit(x, "leave1out"), Transformation(transf, targs)
+    fit = _pooled_fit(x, "leave1out")
+    shown = Transformation(transf, targs, fit.measure)
     digits = decimals(fit, digits)
     without = Deletions(fit, cluster, True, progbar, Q=True)
     return _finish(LeaveOneOut(_columns(without, shown), index=without.labels), fit, digits, shown)
@@ -141,7 +142,8 @@ def cumul(
     >>> mf.cumul(mf.rma([1, 2, 6], [1, 1, 1]), order=[2001, 1999, 2000]).estimate.round(2).tolist()
     [2.0, 4.0, 3.0]
     """
-    fit, shown = _pooled_fit(x, "cumul"), Transformation(transf, targs)
+    fit = _pooled_fit(x, "cumul")
+    shown = Transformation(transf, targs, fit.measure)
     digits, collapse = decimals(fit, digits), flag(collapse, "collapse")
     by = None if order is None else fit.source.factor(order, "order")
     units, labels = np.arange(fit.k), effect_labels(fit)

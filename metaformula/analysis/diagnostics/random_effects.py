@@ -14,7 +14,7 @@ from metaformula.arrays import Array, combine
 from metaformula.blocks import Partition
 from metaformula.display import Table
 from metaformula.distributions import critical
-from metaformula.errors import MetaformulaError
+from metaformula.errors import MetaformulaError, warn
 from metaformula.estimation.structures import Term
 from metaformula.models.extractors import as_rma_fit
 from metaformula.models.fit import Fit, coverage, decimals
@@ -25,7 +25,13 @@ from metaformula.models.rma_fit import RmaFit
 
 class _Predictor:
     def __init__(self, fit: RmaFit, level: Any, digits: Any, transf: Any, targs: Any) -> None:
-        self.fit, self.digits, self.shown = fit, decimals(fit, digits), Transformation(transf, targs)
+        self.fit, self.digits, self.shown = fit, decimals(fit, digits), Transformation(transf, targs, fit.measure)
+        for component in fit._structured if isinstance(fit, MvFit) else ():
+            if not component.possible:
+                warn(
+                    f"No random effects can have the correlations fitted for '{component.term.name}', so their "
+                    "predictions and standard errors cannot be trusted. Fix the correlation at a possible value."
+                )
         df = np.min(fit._table.df)
         self.critical = critical(coverage(fit, level), df)
         self.precision = Precision(fit)

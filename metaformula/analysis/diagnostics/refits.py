@@ -1,6 +1,5 @@
 """A model fitted again to parts of its rows, with what the diagnostics need from each fit."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -13,7 +12,7 @@ from metaformula.analysis.diagnostics.covariance import components, estimator_at
 from metaformula.arrays import Array, diagonal
 from metaformula.blocks import Partition
 from metaformula.distributions import chi2_sf
-from metaformula.errors import ConvergenceError, DataError, MetaformulaWarning, listing, warn
+from metaformula.errors import ConvergenceError, DataError, listing, warn, withheld_warnings
 from metaformula.estimation.identify import identify
 from metaformula.estimation.marginal import Marginal
 from metaformula.estimation.reml import MixedEstimator
@@ -55,7 +54,10 @@ def as_robust_as(fit: Fit, new: F, rows: Array | None = None) -> F:
     cluster = old.cluster if rows is None else old.cluster.take(rows)
     if cluster.nlevels <= (new.p if old.t_test == "naive-tp" else 1) or new.k <= new.p:
         raise DataError("too few clusters remain for robust standard errors")
-    variance = Variance.of(Sandwich(new.working, Partition(cluster.codes), old.kind), cluster)
+    if old.rows is None:
+        variance = Variance.of(Sandwich(new.working, Partition(cluster.codes), old.kind), cluster)
+    else:
+        variance = Variance.estimate(new.working, old.kind, Partition(cluster.codes), cluster)
     return replace(new, variance=replace(variance, t_test=old.t_test, F_test=old.F_test))
 
 
@@ -132,8 +134,7 @@ class Refits:
                 self.failures[str(error).rstrip(".")].append(case)
 
     def _robust_errors(self, case: int, new: RmaFit) -> None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MetaformulaWarning)  # reported once, with the cases named
+        with withheld_warnings():  # reported once, with the cases named
             if np.isnan(new.se).any():
                 raise DataError("a coefficient rests on a single cluster and has no robust standard error")
         self.vb[case], self.df[case] = new.vb, new._table.df[0]

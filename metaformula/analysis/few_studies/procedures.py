@@ -48,12 +48,12 @@ def knapp_hartung(model: WorkingModel, floor: float = 0.0) -> Variance:
 
 
 def sandwich(model: WorkingModel, kind: str, clusters: Partition, cluster: Factor | None = None) -> Variance:
-    return Variance.of(Sandwich(model, clusters, kind), cluster)
+    return Variance.estimate(model, kind, clusters, cluster)
 
 
 def _model_based(model: WorkingModel, df: float) -> Variance:
     """ST as if there were df + p units, so that Naive-Fp is the model's own F test."""
-    return replace(sandwich(model, "ST", Partition(np.zeros(model.k, int))), J=cast(int, df + model.p))
+    return replace(Variance.of(Sandwich(model, Partition(np.zeros(model.k, int)), "ST")), J=cast(int, df + model.p))
 
 
 def _own(fit: Fit, C: Array) -> list[Procedure]:

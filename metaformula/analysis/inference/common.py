@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from metaformula.arrays import Array
+from metaformula.effects.inverses import check_inverse
 from metaformula.errors import MetaformulaError, suggestion
 from metaformula.models.fit import Estimates, Fit
 
@@ -39,13 +40,14 @@ def combinations(fit: Fit, X: Array, labels: Sequence[object]) -> Estimates:
 class Transformation:
     """The user's `transf`, which may take arrays or only single numbers; without one, the identity."""
 
-    def __init__(self, transf: Any, targs: Any) -> None:
+    def __init__(self, transf: Any, targs: Any, measure: str = "GEN") -> None:
         self.function: Any = None if transf is False else transf
         self.extra = () if targs is None else (targs,)
         if self.function is not None and not callable(transf):
             raise MetaformulaError(f"transf must be a function, such as np.exp or transf_ztor, not {transf!r}.")
         if self.function is None and self.extra:
             raise MetaformulaError("targs was given without transf.")
+        check_inverse(self.function, measure)
 
     def __bool__(self) -> bool:
         return self.function is not None

@@ -189,7 +189,8 @@ def confint(
     sigma^2.1    0.0651  0.0222  0.2072
     sigma.1      0.2551  0.1491  0.4552
     """
-    fit, shown = as_fit(object, "confint"), Transformation(transf, targs)
+    fit = as_fit(object, "confint")
+    shown = Transformation(transf, targs, fit.measure)
     level, fixed, random = coverage(fit, level), flag(fixed, "fixed"), flag(random, "random")
     check_control(control, _TUNING)
     wanted = {"sigma2": sigma2, "tau2": tau2, "rho": rho, "gamma2": gamma2, "phi": phi}

@@ -52,9 +52,11 @@ def _by_level(c: Component) -> bool:
 def _code(item: Any, c: Component, argument: str) -> int:
     levels = c.labels.levels
     if isinstance(item, str):
-        found = [i for i, level in enumerate(levels) if level == item]
-        if len(found := found or [i for i, level in enumerate(levels) if level.startswith(item)]) == 1:
-            return found[0]
+        if item in levels:
+            return levels.index(item)
+        if len(found := [level for level in levels if level.startswith(item)]) == 1:
+            warn(f"{argument} has '{item}', which was taken for the level '{found[0]}'.")
+            return levels.index(found[0])
         raise MetaformulaError(f"{argument} has '{item}', no level of {c.labels.inner}. {suggestion(item, levels)}")
     if isinstance(item, Real) and item in range(1, len(levels) + 1):
         return int(float(item)) - 1

@@ -13,7 +13,7 @@ from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError, counted, listing, suggestion, warn
 from metaformula.formula import Design, Frame
 from metaformula.formula.design import INTERCEPT
-from metaformula.formula.frame import as_dataframe
+from metaformula.formula.tables import as_dataframe
 from metaformula.models.fit import Fit
 
 _USE_NEWDATA = "To give variables as they stand in the data, pass newdata=."
@@ -31,6 +31,8 @@ def _place(given: str, names: Sequence[str], argument: str) -> int:
         problem = f"several coefficients: {listing(names[i] for i in found)}." if found else "no coefficient."
         advice = (_USE_NEWDATA if argument == "newmods" else "", "" if found else suggestion(given, names))
         raise MetaformulaError(f"'{given}' in {argument} matches {problem} {' '.join(advice[::-1]).strip()}".strip())
+    if names[found[0]] != given:
+        warn(f"'{given}' in {argument} was taken for the coefficient '{names[found[0]]}'.")
     return found[0]
 
 
@@ -48,6 +50,16 @@ def _in_order(table: pd.DataFrame, names: Sequence[str], argument: str) -> pd.Da
     return table.iloc[:, np.argsort(places)]
 
 
+def _refuse_variables(fit: Fit, table: pd.DataFrame, argument: str) -> None:
+    """A factor's values must not pass for those of the dummy whose name begins with the factor's."""
+    factors = [] if fit.source.design is None else fit.source.design.factor_columns
+    names = fit.working.names
+    given = [name for name in table.columns if name in factors and name not in names]
+    if found := [name for name in given if sum(name in coefficient for coefficient in names) < 2]:
+        advice = _USE_NEWDATA if argument == "newmods" else "Name the coefficients instead."
+        raise MetaformulaError(f"{argument} takes columns of the design, but {listing(found)} is a factor. {advice}")
+
+
 def read_rows(fit: Fit, given: Any, argument: str, intercept: Any = None) -> tuple[Array, pd.Index]:
     """A matrix with a column for each coefficient, and its row labels. The intercept's column may be left out."""
     names, slopes, labels = fit.working.names, fit.p - fit.int_incl, None
@@ -58,7 +70,9 @@ def read_rows(fit: Fit, given: Any, argument: str, intercept: Any = None) -> tup
         else:
             labels = given.index
     if isinstance(given, Mapping) or hasattr(given, "columns"):
-        table = _in_order(as_dataframe(given, argument), names, argument)
+        table = as_dataframe(given, argument)
+        _refuse_variables(fit, table, argument)
+        table = _in_order(table, names, argument)
         if argument == "newmods" and any(column.dtype.kind not in "biuf" for _, column in table.items()):
             raise MetaformulaError(f"newmods must hold numbers only, with factors coded as dummies. {_USE_NEWDATA}")
         given, labels = table, table.index

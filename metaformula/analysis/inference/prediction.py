@@ -16,7 +16,7 @@ from metaformula.display import Grid, Report, Table, fixed
 from metaformula.distributions import critical
 from metaformula.errors import MetaformulaError, counted
 from metaformula.formula import Frame
-from metaformula.formula.frame import as_dataframe
+from metaformula.formula.tables import as_dataframe
 from metaformula.models.extractors import as_fit
 from metaformula.models.fit import Estimates, Fit, coverage, decimals
 from metaformula.models.rma_fit import RmaFit
@@ -105,10 +105,11 @@ def _half_width(fit: Fit, mean: Estimates, variance: Array, level: float, kind: 
     return critical(level, df) * np.sqrt(mean.se**2 + variance)
 
 
-def _covariance(fit: Fit, X: Array, labels: pd.Index) -> pd.DataFrame:
+def _covariance(fit: Fit, X: Array, se: Array, labels: pd.Index) -> pd.DataFrame:
     limits.check_entries(float(len(X)) ** 2, "The covariance matrix of the predictions")
     if fit.variance is not None:
-        return pd.DataFrame(X @ fit.vb @ X.T, labels, labels)
+        withheld = np.isnan(se)
+        return pd.DataFrame(np.where(withheld | withheld[:, None], np.nan, X @ fit.vb @ X.T), labels, labels)
     root = X @ fit._root
     return pd.DataFrame(root @ root.T, labels, labels)
 
@@ -187,7 +188,8 @@ def predict(
     0  1.28   0.99   1.65   0.86   1.91
     1  1.24   1.12   1.38   0.90   1.72
     """
-    fit, shown = as_fit(object, "predict"), Transformation(transf, targs)
+    fit = as_fit(object, "predict")
+    shown = Transformation(transf, targs, fit.measure)
     if pi_type is not None and predtype is not None:
         raise MetaformulaError("pi_type and predtype are two names for one argument. Give one of them.")
     kind = predtype if pi_type is None else pi_type
@@ -225,10 +227,12 @@ def predict(
         where = "" if n == 1 else f" in {Frame(index=labels).rows(low)}"
         notes.append(f"Fewer than {LOW_DF} degrees of freedom{where}: do not trust the intervals.")
 
+    if fit.variance is not None:
+        notes.append(fit.variance.withheld_note(rows.X))
     table = Prediction(columns, index=labels, copy=True)
     table.printed_as(partial(_layout, digits=decimals(fit, digits)), *notes)
     table.ddf = np.where(np.isinf(mean.df), np.nan, mean.df)
-    return WithCovariance(table, _covariance(fit, rows.X, labels)) if vcov else table
+    return WithCovariance(table, _covariance(fit, rows.X, mean.se, labels)) if vcov else table
 
 
 predict_rma = predict

@@ -8,15 +8,16 @@ import numpy as np
 
 from metaformula.analysis.diagnostics.refits import as_robust_as
 from metaformula.analysis.small_study.effects import fit_or_effects
-from metaformula.arguments import choose, flag, public
+from metaformula.arguments import choose, flag, public, unused
 from metaformula.arrays import Array
 from metaformula.display import Printable, Report, fixed, p_relation
-from metaformula.errors import DataError, MetaformulaError, listing
+from metaformula.errors import DataError, MetaformulaError
 from metaformula.estimation.identify import identify
 from metaformula.estimation.marginal import Marginal
 from metaformula.estimation.reml import MixedEstimator
 from metaformula.estimation.tau2 import UnivariateEstimator
 from metaformula.formula.design import independent_columns
+from metaformula.formula.frame import name_rows
 from metaformula.models import printing
 from metaformula.models.call import ModelCall
 from metaformula.models.fit import Fit, coverage, decimals
@@ -122,8 +123,8 @@ def with_moderator(fit: Fit, x: Array, name: str, lm: bool = False) -> Fit:
         options = reporting(names, None, fit.confidence, fit.digits)
         return UniFit(working=working, source=source, call=call, method="FE", test="knha", **options)
     new = replace(fit._with(working, source), call=call)
-    if isinstance(new, MvFit) and not isinstance(new.dfs, str):
-        new = replace(new, dfs="residual")
+    if isinstance(new, MvFit) and not isinstance(new.df_rule, str):
+        new = replace(new, df_rule="residual")
     return replace(new, tested=reporting(names, None, 95, None)["tested"]) if isinstance(new, RmaFit) else new
 
 
@@ -132,9 +133,7 @@ def _sample_sizes(fit: Fit, ni: Any) -> Array:
     if n is None:
         raise DataError("This predictor needs the sample sizes. Pass ni=, such as ni='n1i + n2i'.")
     if (bad := ~(np.isfinite(n) & (n > 0))).any():
-        raise DataError(
-            f"ni must be a positive number, but is not in rows {listing(fit.source.labels[bad], quote=False)}."
-        )
+        raise DataError(f"ni must be a positive number, but is not in {name_rows(fit.source.labels[bad])}.")
     return n
 
 
@@ -192,6 +191,8 @@ def regtest(
     if not isinstance(fit, RmaFit | RobuFit):
         raise MetaformulaError("regtest() needs a fit from rma(), rma_mv() or robu().")
     fit = replace(fit, digits=decimals(fit, digits), confidence=coverage(fit, level))
+    if not chosen.sized:
+        unused(f"with predictor='{predictor}'", ni=ni)
     values = chosen.of(_sample_sizes(fit, ni) if chosen.sized else fit.vi)
     new = with_moderator(fit, values, predictor, model == "lm")
     own = fit.variance

@@ -169,6 +169,7 @@ def trimfill(
             method=fit.method,
             test=fit.test,
             tau2=own.tau2,
+            control={"tau2.init": own.prior_tau2},
         )
     parts = {field.name: getattr(filled, field.name) for field in fields(UniFit)}
     parts |= {"confidence": fit.confidence, "digits": fit.digits, "measure": fit.measure}

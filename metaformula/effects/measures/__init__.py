@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metaformula.arguments import choose, flag, number
+from metaformula.arguments import choose, flag, number, unused
 from metaformula.arrays import Array
 from metaformula.effects.measures import correlations, counts, means
 from metaformula.effects.measures.summaries import Effect, Measure, Summaries
@@ -49,7 +49,7 @@ def measure_name(measure: Any) -> str:
 
 def _variance_types(vtype: Any, measure: str, frame: Frame) -> Array:
     options, argument = MEASURES[measure].vtypes, f"For measure='{measure}', vtype"
-    if np.ndim(vtype) == 0 and (not isinstance(vtype, str) or vtype in options or frame.find(vtype) is None):
+    if np.ndim(vtype) == 0 and (not isinstance(vtype, str) or vtype in options or not frame.has(vtype)):
         return np.full(frame.k, choose(vtype, options, argument))
     types = frame.factor(vtype, "vtype")
     if (types.codes < 0).any():
@@ -81,7 +81,9 @@ def compute(
     wanted = selected & frame.subset(include)
     s = Summaries(measure, frame, values, given, wanted, add, to, flag(drop00, "drop00"), flag(correct, "correct"))
     if s.has("yi"):
-        return Effects(*_reported(s), s.ni, selected)
+        y, v = _reported(s)
+        unused("beside yi. To fill gaps, compute the effects first and use replace=False", **s.unread())
+        return Effects(y, v, s.ni, selected)
     if s.has("vi", "sei"):
         raise DataError("vi and sei go with effect sizes that are already computed. Give yi too, or leave them out.")
 
@@ -89,6 +91,7 @@ def compute(
     with np.errstate(all="ignore"):
         for s.vtype in np.unique(types):
             y, v = np.where(types == s.vtype, entry.formula(s), (y, v))
+    unused(f"with measure='{measure}'", **s.unread())
     undefined = np.isinf(y) | np.isinf(v) | (v < 0)
     complete = wanted & ~np.isnan(list(values.values())).any(0)
     lost = undefined | (complete & (np.isnan(y) | np.isnan(v)))

@@ -91,7 +91,7 @@ def _rom(s: Summaries) -> Effect:
     """Hedges et al. (1999), with the bias correction of Lajeunesse (2015)."""
     m1, m2, sd1, sd2, n1, n2 = _groups(s)
     cv1, cv2 = sd1 / m1, sd2 / m2
-    y = np.log(m1 / m2) + ((cv1**2 / n1 - cv2**2 / n2) / 2 if s.correct else 0)
+    y = np.log(m1 / m2) + s.ratio_correction((cv1**2 / n1 - cv2**2 / n2) / 2)
     if s.vtype == "HO":
         return y, _pooled(sd1, sd2, n1, n2) * (1 / (n1 * m1**2) + 1 / (n2 * m2**2))
     if s.vtype == "AVHO":
@@ -179,18 +179,12 @@ def _romc(s: Summaries) -> Effect:
     """Lajeunesse (2011)."""
     m1, m2, sd1, sd2, r, n = _pairs(s)
     cv1, cv2 = sd1 / m1, sd2 / m2
-    return np.log(m1 / m2) + ((cv1**2 - cv2**2) / (2 * n) if s.correct else 0), _change_variance(cv1, cv2, r) / n
+    return np.log(m1 / m2) + s.ratio_correction((cv1**2 - cv2**2) / (2 * n)), _change_variance(cv1, cv2, r) / n
 
 
 def _vrc(s: Summaries) -> Effect:
     _, _, sd1, sd2, r, n = _pairs(s, "m1i", "m2i")
     return np.log(sd1 / sd2), (1 - r**2) / (n - 1)
-
-
-def _cvrc(s: Summaries) -> Effect:
-    m1, m2, *_ = _pairs(s)
-    y, v = _vrc(s)
-    return y - np.log(m1 / m2), v + _romc(s)[1]
 
 
 def _mean(s: Summaries) -> Effect:
@@ -227,7 +221,7 @@ MEASURES = {
     "SMCRH": Measure(_smcrh, standardized=True),
     "ROMC": Measure(_romc),
     "VRC": Measure(_vrc),
-    "CVRC": Measure(_cvrc),
+    "CVRC": Measure(_over(_vrc, _romc)),
     "MN": Measure(_mean),
     "MNLN": Measure(_log_mean),
     "SDLN": Measure(_sdln),

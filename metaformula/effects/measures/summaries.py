@@ -1,17 +1,20 @@
 """What a measure is, and the checked study summaries that it is computed from."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from metaformula.arrays import Array
-from metaformula.errors import DataError, listing
+from metaformula.errors import DataError, listing, warn
 from metaformula.formula.frame import Frame, describe
 
 Effect = tuple[Array, Array]
+
+# On the log scale. A correction this large changes a ratio by two thirds.
+_LARGEST_CORRECTION = 0.5
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Summaries:
     vtype: str = "LS"
     ni: Array | None = None  # the total sample size, noted by whatever reads the sizes
 
+    used: set[str] = field(default_factory=set)  # the inputs that have been read
+
     def has(self, *names: str) -> bool:
         return any(name in self.values for name in names)
 
@@ -52,6 +57,7 @@ class Summaries:
 
     def read(self, name: str, lower: float = -np.inf, upper: float = np.inf) -> Array:
         """An input within its bounds; all missing if it was not given."""
+        self.used.add(name)
         x = np.where(self.selected, self.values.get(name, np.nan), np.nan)
         what = describe(self.given.get(name), name)
         self.frame.require(~np.isinf(x), x, what, "must be finite")
@@ -62,6 +68,10 @@ class Summaries:
             rule = f"cannot exceed {upper:g}"
         self.frame.require(~((x < lower) | (x > upper)), x, what, rule)
         return x
+
+    def unread(self) -> dict[str, Any]:
+        """The inputs that were given, and that the measure did not ask for."""
+        return {name: given for name, given in self.given.items() if name not in self.used}
 
     def positive(self, name: str) -> Array:
         x = self.read(name)
@@ -97,6 +107,17 @@ class Summaries:
         if not self.correct:
             return np.ones_like(df)
         return np.where(df > 1, special.poch((df - 1) / 2, 0.5) / np.sqrt(df / 2), np.nan)
+
+    def ratio_correction(self, correction: Array) -> Array | float:
+        """The bias correction of a log ratio of means. It comes from a series that fails for means near zero."""
+        if not self.correct:
+            return 0.0
+        if (large := np.abs(correction) > _LARGEST_CORRECTION).any():
+            warn(
+                f"The bias correction swamps the {self.measure} in {self.frame.rows(large)}, where a mean is close to "
+                "zero for its standard error. Pass correct=False, or use a difference instead of a ratio."
+            )
+        return correction
 
     def t_statistic(self, df: Array) -> Array:
         """`ti`, or else the t statistic of the two-sided p-value `pi`, which carries the effect's sign."""
