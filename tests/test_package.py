@@ -14,7 +14,7 @@ def test_names_that_load_on_first_use_are_those_that_their_packages_export():
 
 
 def test_heavy_libraries_load_on_first_use():
-    heavy = "matplotlib joblib tqdm rdata python_calamine scipy.stats scipy.optimize"
+    heavy = "matplotlib joblib tqdm pyreadstat python_calamine scipy.stats scipy.optimize"
     script = f"import sys, metaformula; print([name for name in {heavy.split()} if name in sys.modules])"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "[]"
 

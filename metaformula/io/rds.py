@@ -59,7 +59,7 @@ def _series(column: RObject, values: Array, name: str) -> pd.Series:
 def _columns(name: str, column: RObject) -> Iterator[tuple[str, pd.Series]]:
     """A matrix or a table inside a data frame gives several columns, named as R prints them."""
     if "data.frame" in column.classes:
-        for inner, member in column.members or ():
+        for inner, member in column.members:
             yield from _columns(f"{name}.{inner}", member)
         return
     values, shape = column.vector, column.attribute("dim")
@@ -80,7 +80,7 @@ def _columns(name: str, column: RObject) -> Iterator[tuple[str, pd.Series]]:
 
 def _data_frame(frame: RObject) -> pd.DataFrame:
     columns: dict[str, pd.Series] = {}
-    for member in frame.members or ():
+    for member in frame.members:
         for name, column in _columns(*member):
             if name in columns:
                 raise DataError("The table has several columns of one name. Rename them in R.")
@@ -93,13 +93,13 @@ def _data_frame(frame: RObject) -> pd.DataFrame:
 
 def read_r(content: bytes, sheet: object, encoding: str | None) -> pd.DataFrame:
     """The data frame in an .rds file, or the chosen one in an .RData file or a saved list."""
-    saved = RObject.parse(content, encoding)
+    saved = RObject.read(content, encoding)
     if "data.frame" in saved.classes:
         objects = [("data", saved)]
     elif saved.classes and saved.classes != ["list"]:
         raise DataError(f"The file holds an object of class '{saved.classes[0]}', not a data frame. Save its data.")
     else:
-        objects = [(name or str(i), member) for i, (name, member) in enumerate(saved.members or (), 1)]
+        objects = [(name or str(i), member) for i, (name, member) in enumerate(saved.members, 1)]
     tables = {name: member for name, member in objects if "data.frame" in member.classes}
     if not tables:
         raise DataError("The file holds no data frame. In R, save as.data.frame() of the object.")

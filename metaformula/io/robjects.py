@@ -1,6 +1,5 @@
-"""The objects of an R file. rdata parses its bytes; only the objects that are asked for are converted."""
+"""The objects of an R file as arrays and lists. Only those that are asked for are converted."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,121 +8,108 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import DataError
+from metaformula.io.rparser import NA_INTEGER, Kind, Node, parse
 from metaformula.limits import check_cells
 
-_LATIN1, _UTF8 = 1 << 2, 1 << 3  # flags of a string
+_LATIN1, _UTF8 = 1 << 14, 1 << 15  # flags of a string
 _PLAIN_ENCODINGS = ("ANSI_X3.4-1968", "ASCII", "US-ASCII", "unknown", "")
 
 
 @dataclass(frozen=True, eq=False)
 class RObject:
-    """`node` is rdata's parse of it. Text that is not marked is tried in each of `encodings`."""
+    """Text that is not marked with its encoding is tried in each of `encodings`."""
 
-    node: Any
+    node: Node
     encodings: tuple[str, ...]
 
     @staticmethod
-    def parse(content: bytes, encoding: str | None) -> "RObject":
-        from metaformula.io.rparser import parse
-
-        parsed = parse(content)
-        native = parsed.extra.encoding or ""
+    def read(content: bytes, encoding: str | None) -> "RObject":
+        node, native = parse(content)
         guesses = ("utf-8",) if native in _PLAIN_ENCODINGS else (native, "utf-8")
-        return RObject(parsed.object, (encoding,) if encoding else guesses)
+        return RObject(node, (encoding,) if encoding else guesses)
 
-    def _child(self, node: Any) -> "RObject":
-        while node.info.type.name == "REF":
-            node = node.referenced_object
+    def _child(self, node: Node) -> "RObject":
         return RObject(node, self.encodings)
 
-    @property
-    def _type(self) -> str:
-        return str(self.node.info.type.name)
-
-    def _pairs(self) -> Iterator[tuple[str, "RObject"]]:
-        """The entries of a pair list, by name."""
-        rest = self
-        while rest._type == "LIST":
-            name = None if rest.node.tag is None else self._child(rest.node.tag).node.value
-            yield "" if name is None else self._child(name)._text() or "", self._child(rest.node.value[0])
-            rest = self._child(rest.node.value[1])
-
-    @cached_property
-    def attributes(self) -> dict[str, "RObject"]:
-        node = self.node.value[2] if self._type == "ALTREP" else self.node.attributes
-        return {} if node is None else dict(self._child(node)._pairs())
-
-    def attribute(self, name: str) -> list[Any]:
-        """The values of an attribute; none if the object lacks it."""
-        values = self.attributes[name].vector if name in self.attributes else None
-        return [] if values is None else values.tolist()
-
-    @property
-    def classes(self) -> list[str]:
-        return self.attribute("class")
-
-    @cached_property
-    def _compact(self) -> tuple[str, "RObject"]:
-        """The kind and the state of one of R's compact vectors."""
-        kind = self._child(self._child(self.node.value[0]).node.value[0]).node.value
-        return self._child(kind)._text() or "", self._child(self.node.value[1])
-
-    @property
-    def members(self) -> list[tuple[str, "RObject"]] | None:
-        """The named entries of a list or a workspace; None for anything else."""
-        if self._type == "LIST":
-            return list(self._pairs())
-        wrapped = self._type == "ALTREP" and self._compact[0] == "wrap_list"
-        body = self._child(self._compact[1].node.value[0]) if wrapped else self
-        if body._type != "VEC":
+    def _text(self, node: Node) -> str | None:
+        if node.kind is Kind.SYMBOL:
+            return self._text(node.items[0])
+        if node.text is None:
             return None
-        names = self.attribute("names") or [""] * len(body.node.value)
-        return [(name or "", self._child(node)) for name, node in zip(names, body.node.value, strict=True)]
-
-    def _text(self) -> str | None:
-        raw, flags = self.node.value, self.node.info.gp
-        if raw is None:
-            return None
-        for encoding in ("utf-8",) if flags & _UTF8 else ("cp1252", "latin-1") if flags & _LATIN1 else self.encodings:
+        marked = ("utf-8",) if node.flags & _UTF8 else ("cp1252", "latin-1") if node.flags & _LATIN1 else ()
+        for encoding in marked or self.encodings:
             try:
-                return str(raw.decode(encoding))
+                return node.text.decode(encoding)
             except (UnicodeDecodeError, LookupError):
                 continue
         raise DataError("Some text in the file cannot be decoded. Name its encoding with encoding=.")
 
     @cached_property
+    def attributes(self) -> dict[str, "RObject"]:
+        return {} if self.node.attributes is None else dict(self._child(self.node.attributes).members)
+
+    def attribute(self, name: str) -> list[Any]:
+        """The values of an attribute; none if the object lacks it."""
+        values = self.attributes[name].vector if name in self.attributes else None
+        return [] if values is None else list(values.tolist())
+
+    @property
+    def classes(self) -> list[str]:
+        return self.attribute("class")
+
+    @property
+    def _compact_form(self) -> str:
+        """The name of the compact form in which R stored this vector, if any."""
+        return self._text(self.node.items[0].items[0]) or "" if self.node.kind is Kind.COMPACT else ""
+
+    @property
+    def _unwrapped(self) -> Node:
+        return self.node.items[1].items[0] if self._compact_form.startswith("wrap_") else self.node
+
+    @property
+    def members(self) -> list[tuple[str, "RObject"]]:
+        """The entries of a list or a workspace, with their names; none for anything else."""
+        node = self._unwrapped
+        if node.kind is Kind.PAIRS:
+            names = [tag and self._text(tag) for tag in node.tags]
+        elif node.kind is Kind.LIST:
+            names = self.attribute("names") or [None] * len(node.items)
+        else:
+            return []
+        return [(name or "", self._child(item)) for name, item in zip(names, node.items, strict=True)]
+
+    @cached_property
     def vector(self) -> Array | None:
-        """Floats with NaN, integers, or objects with None; or None if this is no plain vector."""
-        value = self.node.value
-        if self._type == "ALTREP":
+        """Floats with NaN, integers, logicals, or objects with None; or None if this is no plain vector."""
+        node = self.node
+        if node.kind is Kind.COMPACT:
             return self._expanded()
-        if self._type == "STR":
-            return np.array([self._child(node)._text() for node in value], dtype=object)
-        if self._type == "REAL":
-            return np.asarray(value, float)
-        if self._type not in ("INT", "LGL"):
-            return None
-        known, gaps = np.ma.getdata(value), np.ma.getmaskarray(value)
-        if self._type == "LGL":
-            return np.where(gaps, np.array(None), known.astype(object)) if gaps.any() else known
-        return np.where(gaps, np.nan, known) if gaps.any() else known.astype(np.int64)
+        if node.kind is Kind.STRINGS:
+            return np.array([self._text(item) for item in node.items], dtype=object)
+        if node.numbers is None or node.kind is Kind.REAL:
+            return node.numbers
+        gaps = node.numbers == NA_INTEGER
+        if node.kind is Kind.LOGICAL:
+            truths = node.numbers != 0
+            return np.where(gaps, np.array(None), truths) if gaps.any() else truths
+        return np.where(gaps, np.nan, node.numbers) if gaps.any() else node.numbers
 
     def _expanded(self) -> Array | None:
-        kind, state = self._compact
-        if kind in ("compact_intseq", "compact_realseq"):  # R stores 1:n as three numbers, however large n is
-            count, start, step = state.node.value
+        form, state = self._compact_form, self.node.items[1]
+        if state.numbers is not None and form in ("compact_intseq", "compact_realseq"):
+            count, start, step = state.numbers  # which is all that R stores of 1:n, however large n is
             check_cells(count)
-            return (start + step * np.arange(count)).astype(np.int64 if kind == "compact_intseq" else float)
-        if kind != "deferred_string" and not kind.startswith("wrap_"):
+            return np.asarray(start + step * np.arange(count), np.int64 if form == "compact_intseq" else float)
+        if form.startswith("wrap_"):
+            return self._child(self._unwrapped).vector
+        numbers = self._child(state.items[0]).vector if form == "deferred_string" else None
+        if numbers is None:
             return None
-        values = self._child(state.node.value[0]).vector
-        if kind != "deferred_string" or values is None:
-            return values
-        return np.array([None if np.isnan(x) else _as_character(x) for x in values.tolist()], dtype=object)
+        return np.array([None if np.isnan(x) else _as_character(x) for x in numbers.tolist()], dtype=object)
 
 
 def _as_character(x: float) -> str:
-    fixed = f"{x:.15g}"
-    mantissa, exponent = f"{x:.14e}".partition("e")[::2]
+    fixed = f"{x:.15g}".replace("inf", "Inf")
+    mantissa, _, exponent = f"{x:.14e}".partition("e")
     scientific = f"{mantissa.rstrip('0').rstrip('.')}e{exponent}"
-    return scientific if len(scientific) < len(fixed) else fixed.replace("inf", "Inf")
+    return scientific if len(scientific) < len(fixed) else fixed
