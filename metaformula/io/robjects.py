@@ -71,7 +71,7 @@ class RObject:
         """The entries of a list or a workspace, with their names; none for anything else."""
         node = self._unwrapped
         if node.kind is Kind.PAIRS:
-            names = [tag and self._text(tag) for tag in node.tags]
+            names = [None if tag is None else self._text(tag) for tag in node.tags]
         elif node.kind is Kind.LIST:
             names = self.attribute("names") or [None] * len(node.items)
         else:
