@@ -17,10 +17,12 @@ __version__ = "0.1.0"
 
 # These load on first use, which keeps start-up short.
 _LAZY = {
-    "analysis.diagnostics": "blup cooks_distance cumul dfbetas hatvalues influence leave1out ranef rstandard rstudent",
-    "analysis.few_studies": "compare_vcov conf_region meta_cor transf_ztor_int",
-    "analysis.inference": "anova confint i2 predict predict_rma profile",
-    "analysis.small_study": "ranktest regtest trimfill",
+    "bias": "ranktest regtest trimfill",
+    "correlations": "meta_cor transf_ztor_int",
+    "diagnostics": "cooks_distance cumul dfbetas hatvalues influence leave1out rstandard rstudent",
+    "heterogeneity": "confint i2 profile",
+    "hypotheses": "anova compare_vcov conf_region",
+    "prediction": "blup predict predict_rma ranef",
     "bootstrap": "Wald_test_cwb conf_int_cwb run_cwb",
     "plots": "addpoly forest funnel orchard plot regplot",
     "simulation": "calibrate",
@@ -36,12 +38,14 @@ __all__ += list(_HOMES)
 
 if TYPE_CHECKING:
     from metaformula import simulation
-    from metaformula.analysis.diagnostics import *  # noqa: F403
-    from metaformula.analysis.few_studies import *  # noqa: F403
-    from metaformula.analysis.inference import *  # noqa: F403
-    from metaformula.analysis.small_study import *  # noqa: F403
+    from metaformula.bias import *  # noqa: F403
     from metaformula.bootstrap import *  # noqa: F403
+    from metaformula.correlations import *  # noqa: F403
+    from metaformula.diagnostics import *  # noqa: F403
+    from metaformula.heterogeneity import *  # noqa: F403
+    from metaformula.hypotheses import *  # noqa: F403
     from metaformula.plots import *  # noqa: F403
+    from metaformula.prediction import *  # noqa: F403
     from metaformula.simulation import calibrate as calibrate
 else:
 

@@ -50,7 +50,7 @@ def ported(names):
 def entry(name):
     """The path for mkdocstrings, which would take a function named after its module for that module."""
     module = PUBLIC[name].__module__
-    return f"{module}.{name}" if module.endswith(f".{name}") else f"metaformula.{name}"
+    return f"{module}.{name}" if name in module.split(".") else f"metaformula.{name}"
 
 
 def other_names():

@@ -1,5 +1,6 @@
 """The fitting functions. Each reads the user's arguments and returns a frozen fit that holds a `WorkingModel`."""
 
+from metaformula.models.bivariate.riley import riley
 from metaformula.models.extractors import (
     AIC,
     BIC,
@@ -18,11 +19,10 @@ from metaformula.models.extractors import (
     vcov,
     weights,
 )
-from metaformula.models.riley import riley
-from metaformula.models.rma import rma, rma_uni
-from metaformula.models.rma_mv import rma_mv
-from metaformula.models.robu import group_center, group_mean, robu, sensitivity
+from metaformula.models.multilevel.rma_mv import rma_mv
 from metaformula.models.robust import robust
+from metaformula.models.rve.robu import group_center, group_mean, robu, sensitivity
+from metaformula.models.univariate.rma import rma, rma_uni
 
 __all__ = [
     "AIC",

@@ -12,7 +12,7 @@ from metaformula.display import Printable, Report, Table
 from metaformula.display.table import plain_layout
 from metaformula.errors import MetaformulaError
 from metaformula.models.fit import Fit, coverage, decimals
-from metaformula.models.rma_fit import RmaFit
+from metaformula.models.normal.fit import RmaFit
 
 
 @dataclass(frozen=True, repr=False)

@@ -14,7 +14,7 @@ from metaformula.sandwich.variance import crossing
 
 if TYPE_CHECKING:
     from metaformula.models.fit import Fit, Omnibus
-    from metaformula.models.rma_fit import RmaFit
+    from metaformula.models.normal.fit import RmaFit
 
 
 def column(values: Iterable[float], digits: int) -> list[str]:

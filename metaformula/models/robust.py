@@ -7,7 +7,7 @@ from metaformula.arguments import flag, public, unused
 from metaformula.blocks import Partition
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.models.fit import decimals
-from metaformula.models.rma_fit import RmaFit
+from metaformula.models.normal.fit import RmaFit
 from metaformula.sandwich.estimators import Sandwich
 from metaformula.sandwich.variance import Variance, estimate_variance, find_cluster
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from metaformula.analysis.diagnostics.measures import Influence
-from metaformula.analysis.inference.profiles import Profile, Profiles
 from metaformula.arguments import confidence, flag, whole
 from metaformula.arrays import Array
+from metaformula.diagnostics.influence import Influence
 from metaformula.distributions import critical
 from metaformula.errors import MetaformulaError
 from metaformula.formula.values import label_of
+from metaformula.heterogeneity.profile import Profile, Profiles
 from metaformula.plots import style
 from metaformula.plots.scales import extent, limits, positions
 

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaformula.analysis.diagnostics.residuals import rstandard, rstudent
-from metaformula.analysis.inference.new_effects import Targets, heterogeneity
-from metaformula.analysis.inference.new_rows import design_rows
-from metaformula.analysis.inference.prediction import Prediction, predict
-from metaformula.analysis.small_study.trim import TrimFill
 from metaformula.arrays import Array
+from metaformula.bias.trimfill import TrimFill
+from metaformula.diagnostics.residuals import rstandard, rstudent
 from metaformula.errors import MetaformulaError, counted, warn
 from metaformula.formula import Factor, Frame
+from metaformula.models.bivariate.fit import RileyFit
 from metaformula.models.fit import Fit
-from metaformula.models.multivariate import MvFit
-from metaformula.models.riley_fit import RileyFit
-from metaformula.models.rma_fit import RmaFit
-from metaformula.models.univariate import UniFit
+from metaformula.models.multilevel.fit import MvFit
+from metaformula.models.normal.fit import RmaFit
+from metaformula.models.normal.new_effects import Targets, heterogeneity
+from metaformula.models.univariate.fit import UniFit
 from metaformula.plots import style
-from metaformula.plots.marks import Summaries
+from metaformula.plots.forest.marks import Summaries
 from metaformula.plots.scales import Scale
+from metaformula.prediction.new_rows import design_rows
+from metaformula.prediction.predict import Prediction, predict
 
 _MODELS = {"EE": "Equal-Effects", "FE": "Fixed-Effects", "CE": "Common-Effect"}
 

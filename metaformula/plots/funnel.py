@@ -11,8 +11,8 @@ from metaformula.arguments import choose, confidence, flag, number, public, whol
 from metaformula.arrays import Array
 from metaformula.distributions import critical
 from metaformula.errors import DataError, MetaformulaError
-from metaformula.models.rma_fit import RmaFit
-from metaformula.models.univariate import UniFit
+from metaformula.models.normal.fit import RmaFit
+from metaformula.models.univariate.fit import UniFit
 from metaformula.plots import fitted, style
 from metaformula.plots.labels import label_points
 from metaformula.plots.scales import Scale, decimals, extent, limits, optional, positions, round_ticks

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metaformula.analysis.inference.new_effects import Targets, heterogeneity
-from metaformula.analysis.inference.prediction import predict
 from metaformula.arguments import flag, number, public
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, listing, suggestion
 from metaformula.formula import Factor, Frame
 from metaformula.models.extractors import as_fit
 from metaformula.models.fit import Fit, coverage
+from metaformula.models.normal.new_effects import Targets, heterogeneity
 from metaformula.plots import fitted, style
-from metaformula.plots.marks import Summaries
+from metaformula.plots.forest.marks import Summaries
 from metaformula.plots.scales import Scale, decimals, extent, limits, optional, round_ticks
 from metaformula.plots.studies import of_fit
+from metaformula.prediction.predict import predict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,8 +16,8 @@ from metaformula.formula.syntax import deparse
 from metaformula.models.extractors import as_fit
 from metaformula.models.fit import Fit, coverage
 from metaformula.plots import fitted, style
+from metaformula.plots.forest.marks import Summaries
 from metaformula.plots.labels import label_points
-from metaformula.plots.marks import Summaries
 from metaformula.plots.scales import Scale, decimals, extent, limits, optional, positions
 from metaformula.plots.studies import Studies, of_fit
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from metaformula.analysis.inference.common import Transformation
 from metaformula.arguments import numbers, whole
 from metaformula.arrays import Array
 from metaformula.effects.inverses import check_inverse
+from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError
 from metaformula.plots.style import is_na
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaformula.analysis.diagnostics.pooled import Cumulative, Pooled
 from metaformula.arguments import confidence
 from metaformula.arrays import Array
+from metaformula.diagnostics.leave1out import Cumulative, Pooled
 from metaformula.distributions import critical
 from metaformula.effects.record import effect_columns, recall
 from metaformula.errors import DataError, MetaformulaError, warn
@@ -20,7 +20,7 @@ from metaformula.formula.syntax import Call, parse
 from metaformula.formula.values import Columns, Factor, label_of
 from metaformula.models.extractors import Summary, as_fit, weights
 from metaformula.models.fit import Fit
-from metaformula.models.univariate import UniFit
+from metaformula.models.univariate.fit import UniFit
 from metaformula.plots import style
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from metaformula.analysis.few_studies.procedures import sandwich
 from metaformula.arguments import confidence, public
 from metaformula.arrays import Array
 from metaformula.blocks import BlockMatrix, Partition
@@ -18,6 +17,7 @@ from metaformula.errors import MetaformulaError
 from metaformula.estimation.reml import MixedEstimator
 from metaformula.estimation.structures import Term
 from metaformula.estimation.working import WorkingModel
+from metaformula.hypotheses.candidates import sandwich
 from metaformula.parallel import Streams
 from metaformula.sandwich.wald import F_TESTS, Wald
 from metaformula.simulation.runner import Design, DesignCell, Outcomes, happened, run, tabulate

@@ -5,7 +5,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from metaformula.analysis.few_studies.procedures import Procedure, checked_fit, procedures, read_hypotheses, sandwich
 from metaformula.arguments import public
 from metaformula.arrays import Array, transpose
 from metaformula.blocks import BlockMatrix
@@ -17,6 +16,7 @@ from metaformula.distributions import f_sf
 from metaformula.errors import ConvergenceError, DataError
 from metaformula.estimation.rve import MomentEstimator, WorkingVariances
 from metaformula.estimation.working import WorkingModel
+from metaformula.hypotheses.candidates import Procedure, checked_fit, procedures, read_hypotheses, sandwich
 from metaformula.parallel import Progress, Streams
 from metaformula.sandwich.constraints import Hypothesis
 from metaformula.sandwich.variance import Fitted

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from metaformula.analysis.few_studies.cor_intervals import (
+from metaformula.arguments import choose, confidence, public, whole
+from metaformula.arrays import Array
+from metaformula.correlations.intervals import (
     INTERVALS,
     Correlations,
     bootstrap_noise,
     chosen_intervals,
     require_studies,
 )
-from metaformula.arguments import choose, confidence, public, whole
-from metaformula.arrays import Array
 from metaformula.display import Table
 from metaformula.errors import MetaformulaError
 from metaformula.estimation.tau2 import ESTIMATORS

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaformula.analysis.few_studies.procedures import knapp_hartung, sandwich
 from metaformula.arguments import public
 from metaformula.arrays import Array
 from metaformula.blocks import Partition
 from metaformula.display import Table
 from metaformula.distributions import two_sided
 from metaformula.estimation.tau2 import UnivariateEstimator
+from metaformula.hypotheses.candidates import knapp_hartung, sandwich
 from metaformula.parallel import Streams
 from metaformula.sandwich.estimators import UNCLUSTERED
 from metaformula.simulation.runner import Design, DesignCell, Outcomes, happened, run, tabulate

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaformula.analysis.few_studies.procedures import sandwich
 from metaformula.arguments import confidence, public
 from metaformula.arrays import Array, diagonal
 from metaformula.blocks import Partition
@@ -14,6 +13,7 @@ from metaformula.display import Table
 from metaformula.distributions import critical
 from metaformula.estimation.riley import RileyEstimator
 from metaformula.estimation.rve import MomentEstimator
+from metaformula.hypotheses.candidates import sandwich
 from metaformula.parallel import Streams
 from metaformula.simulation.runner import Design, DesignCell, Outcomes, happened, run, tabulate
 from metaformula.simulation.settings import Check, Pattern, count, grid, inside, one_cell, option, real

@@ -1,0 +1,82 @@
+"""The rank correlation test for funnel plot asymmetry (Begg and Mazumdar, 1994)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from metaformula.arguments import flag, public
+from metaformula.bias.effects import fit_or_effects
+from metaformula.blocks import Partition
+from metaformula.display import Printable, Report, fixed, p_relation
+from metaformula.errors import DataError, warn
+from metaformula.models.fit import decimals
+from metaformula.sandwich.variance import crossing
+
+# The exact distribution costs about k^3 operations, and beyond this the normal one is as good.
+_EXACT_UP_TO = 170
+
+
+@dataclass(frozen=True, repr=False)
+class RankTest(Printable):
+    """The result of `ranktest`. `exact` says whether the p-value is."""
+
+    tau: float
+    pval: float
+    exact: bool
+    digits: int
+
+    def _report(self) -> Report:
+        return [
+            "Rank Correlation Test for Funnel Plot Asymmetry",
+            f"Kendall's tau = {fixed(self.tau, self.digits)}, p {p_relation(self.pval, self.digits)}",
+        ]
+
+
+@public
+def ranktest(
+    x: Any,
+    vi: Any = None,
+    sei: Any = None,
+    subset: Any = None,
+    data: Any = None,
+    digits: int | None = None,
+    *,
+    exact: bool = True,
+) -> RankTest:
+    """Test Kendall's correlation between the standardised effects and their variances.
+
+    Parameters
+    ----------
+    x
+        A fit, of which only the effects and variances are used, or effect sizes.
+    vi, sei, subset, data
+        As in `rma`, if `x` holds effect sizes.
+    digits
+        The decimals printed.
+    exact
+        Use the exact distribution if there are no ties and at most 170 effects, and otherwise the normal one.
+
+    Examples
+    --------
+    >>> mf.ranktest(mf.rma("yi", "vi", data=mf.load_data("hackshaw1998")))
+    Rank Correlation Test for Funnel Plot Asymmetry
+    <BLANKLINE>
+    Kendall's tau = 0.1441, p = 0.2157
+    """
+    from scipy.stats import kendalltau
+
+    fit = fit_or_effects("ranktest", x, vi, sei, subset, data, "EE")
+    y, v, cluster = fit.yi, fit.vi, fit.working.cluster if fit.variance is None else fit.variance.cluster
+    if not v.all():
+        raise DataError("The rank test weights by 1 / vi, so no sampling variance can be 0.")
+    if fit.k < 3 or not np.ptp(v) or not np.ptp(y):
+        raise DataError("The rank test needs at least three effects, and both they and their variances must vary.")
+    if crossing(fit.working, Partition(np.arange(fit.k))) or (cluster is not None and cluster.nlevels < fit.k):
+        warn("The rank test treats every effect as independent, but the fit has clusters. regtest() allows for them.")
+    w = 1 / v
+    z = (y - w @ y / w.sum()) / np.sqrt(v * (w.sum() - w) / w.sum())
+    untied = np.unique(v).size == np.unique(z).size == fit.k
+    exact = flag(exact, "exact") and untied and fit.k <= _EXACT_UP_TO
+    tau, p = kendalltau(z, v, method="exact" if exact else "asymptotic")
+    return RankTest(float(tau), float(p), exact, decimals(fit, digits))

@@ -1,0 +1,210 @@
+"""The regression test for funnel plot asymmetry (Egger et al., 1997; Sterne and Egger, 2005)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from metaformula.arguments import choose, flag, public, unused
+from metaformula.arrays import Array
+from metaformula.bias.effects import fit_or_effects
+from metaformula.diagnostics.refits import as_robust_as
+from metaformula.display import Printable, Report, fixed, p_relation
+from metaformula.errors import DataError, MetaformulaError
+from metaformula.estimation.identify import identify
+from metaformula.estimation.marginal import Marginal
+from metaformula.estimation.reml import MixedEstimator
+from metaformula.estimation.tau2 import UnivariateEstimator
+from metaformula.formula.design import independent_columns
+from metaformula.formula.frame import name_rows
+from metaformula.models import printing
+from metaformula.models.call import ModelCall
+from metaformula.models.fit import Fit, coverage, decimals
+from metaformula.models.multilevel.fit import MvFit
+from metaformula.models.normal.fit import RmaFit, reporting
+from metaformula.models.rve.fit import RobuFit
+from metaformula.models.univariate.fit import UniFit
+from metaformula.sandwich.layouts import LOW_DF
+from metaformula.sandwich.variance import estimate_variance
+
+
+class Predictor(NamedTuple):
+    """A function of the variances or, if `sized`, of the sample sizes; `limit` says where it reaches 0."""
+
+    title: str
+    of: Callable[[Array], Array]
+    sized: bool
+    limit: str = ""
+
+
+PREDICTORS = {
+    "sei": Predictor("standard error", np.sqrt, False, "sei -> 0"),
+    "vi": Predictor("sampling variance", np.array, False, "vi -> 0"),
+    "ni": Predictor("sample size", np.array, True),
+    "ninv": Predictor("inverse of the sample size", np.reciprocal, True, "ni -> inf"),
+    "sqrtni": Predictor("square root sample size", np.sqrt, True),
+    "sqrtninv": Predictor("inverse of the square root sample size", lambda n: n**-0.5, True, "ni -> inf"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RegressionTest(Printable):
+    """The result of `regtest`. `dfs` is NaN for a z test; `est` and its bounds are None without a limit estimate."""
+
+    model: str
+    predictor: str
+    zval: float
+    pval: float
+    dfs: float
+    est: float | None
+    ci_lb: float | None
+    ci_ub: float | None
+    fit: Fit
+    ret_fit: bool
+    digits: int
+
+    @property
+    def ddf(self) -> float:
+        return self.dfs
+
+    def _model(self) -> str:
+        if self.model == "lm":
+            return "weighted regression with multiplicative dispersion"
+        if isinstance(self.fit, UniFit):
+            return f"{'mixed' if self.fit._random else 'fixed'}-effects meta-regression model"
+        return f"{'multivariate' if isinstance(self.fit, MvFit) else 'robust'} meta-regression model"
+
+    def _report(self) -> Report:
+        digits, predictor, variance = self.digits, PREDICTORS[self.predictor], self.fit.variance
+        statistic = fixed(self.zval, digits)
+        test = f"z = {statistic}" if np.isnan(self.dfs) else f"t = {statistic}, df = {printing.degrees(self.dfs)}"
+        lines = [f"Test for Funnel Plot Asymmetry: {test}, p {p_relation(self.pval, digits)}"]
+        if self.est is not None:
+            b, low, high = (fixed(x, digits) for x in (self.est, self.ci_lb, self.ci_ub) if x is not None)
+            lines.append(f"{f'Limit Estimate (as {predictor.limit}):':31} b = {b} (CI: {low}, {high})")
+        report: Report = [
+            "Regression Test for Funnel Plot Asymmetry",
+            f"Model:     {self._model()}\nPredictor: {predictor.title}",
+        ]
+        if self.ret_fit:
+            report += printing.results(self.fit) if self.model == "lm" else self.fit._report()
+        report.append("\n".join(lines))
+        if variance is not None:
+            report.append(variance.describe("J - p" if variance.t_test == "naive-tp" else variance.t_test))
+            if variance.t_test == "Satterthwaite" and self.dfs < LOW_DF:
+                report.append(f"With fewer than {LOW_DF:g} degrees of freedom, the p-value is not reliable.")
+        return report
+
+
+def _no_update(**arguments: Any) -> NoReturn:
+    raise MetaformulaError("The fit inside regtest() cannot be updated. Update the model, and test it again.")
+
+
+def with_moderator(fit: Fit, x: Array, name: str, lm: bool = False) -> Fit:
+    """The same model with one more column; with `lm`, weighted least squares with a multiplicative dispersion."""
+    X, estimator = np.column_stack([fit.X, x]), fit.working.estimator
+    names = (*fit.working.names, name + "'" * (name in fit.working.names))
+    if len(X) <= len(names):
+        raise DataError(f"The regression test needs more effects ({len(X)}) than coefficients ({len(names)}).")
+    if len(independent_columns(X)) < len(names):
+        raise DataError(f"The predictor '{name}' is constant, or a combination of the model's moderators.")
+    if lm:
+        if not fit.vi.all():
+            raise DataError("model='lm' weights by 1 / vi, so no sampling variance can be 0.")
+        estimator = UnivariateEstimator(fit.vi, "FE")
+    elif isinstance(estimator, MixedEstimator):
+        estimator = replace(
+            estimator, marginal=Marginal(estimator.marginal.V, identify(estimator.marginal.terms, X)[0])
+        )
+    working = replace(estimator.fit(X, fit.working.y), names=names, cluster=fit.working.cluster)
+    source, call = replace(fit.source, design=None), ModelCall(_no_update, {"yi": None})
+    if lm:
+        options = reporting(names, None, fit.confidence, fit.digits)
+        return UniFit(working=working, source=source, call=call, method="FE", test="knha", **options)
+    new = replace(fit._with(working, source), call=call)
+    if isinstance(new, MvFit) and not isinstance(new.df_rule, str):
+        new = replace(new, df_rule="residual")
+    return replace(new, tested=reporting(names, None, 95, None)["tested"]) if isinstance(new, RmaFit) else new
+
+
+def _sample_sizes(fit: Fit, ni: Any) -> Array:
+    n = getattr(fit, "ni", None) if ni is None else fit.source.numeric(ni, "ni")
+    if n is None:
+        raise DataError("This predictor needs the sample sizes. Pass ni=, such as ni='n1i + n2i'.")
+    if (bad := ~(np.isfinite(n) & (n > 0))).any():
+        raise DataError(f"ni must be a positive number, but is not in {name_rows(fit.source.labels[bad])}.")
+    return n
+
+
+@public
+def regtest(
+    x: Any,
+    vi: Any = None,
+    sei: Any = None,
+    ni: Any = None,
+    subset: Any = None,
+    data: Any = None,
+    model: str = "rma",
+    predictor: str = "sei",
+    ret_fit: bool = False,
+    digits: int | None = None,
+    *,
+    level: float | None = None,
+    cluster: Any = None,
+    vcov: str | None = None,
+) -> RegressionTest:
+    """Test whether the effects depend on their precision, after any moderators of the model.
+
+    Parameters
+    ----------
+    x
+        A fit, or effect sizes. Fits from `rma_mv`, `robu` and `robust` get cluster-robust errors.
+    vi, sei, subset, data
+        As in `rma`, if `x` holds effect sizes.
+    ni
+        The sample sizes, for the predictors that need them. An `rma` fit of the result of `escalc` knows them.
+    model
+        "rma" adds the predictor to the model of `x`. "lm" is the weighted regression of Egger et al. (1997).
+    predictor
+        "sei", "vi", "ni", "ninv", "sqrtni" or "sqrtninv".
+    ret_fit
+        Print the whole fit as well.
+    digits, level
+        The decimals printed and the confidence level; by default the fit's.
+    cluster, vcov
+        Ask for robust errors, or change them. The defaults are the fit's clusters, and its own estimator or "CR2".
+
+    Returns
+    -------
+    RegressionTest
+        `zval`, `pval` and `dfs` of the slope; the limit estimate `est` with `ci_lb` and `ci_ub`; and the `fit`.
+
+    Examples
+    --------
+    >>> out = mf.regtest(mf.rma("yi", "vi", data=mf.load_data("hackshaw1998")), model="lm")
+    >>> round(out.zval, 4), round(out.pval, 4)
+    (2.3824, 0.0228)
+    """
+    model, predictor = choose(model, ("rma", "lm"), "model"), choose(predictor, PREDICTORS, "predictor")
+    fit, chosen = fit_or_effects("regtest", x, vi, sei, subset, data, "REML"), PREDICTORS[predictor]
+    if not isinstance(fit, RmaFit | RobuFit):
+        raise MetaformulaError("regtest() needs a fit from rma(), rma_mv() or robu().")
+    fit = replace(fit, digits=decimals(fit, digits), confidence=coverage(fit, level))
+    if not chosen.sized:
+        unused(f"with predictor='{predictor}'", ni=ni)
+    values = chosen.of(_sample_sizes(fit, ni) if chosen.sized else fit.vi)
+    new = with_moderator(fit, values, predictor, model == "lm")
+    own = fit.variance
+    if own is not None and cluster is None and vcov is None:
+        new = as_robust_as(fit, new)
+    elif cluster is not None or vcov is not None or not isinstance(fit, UniFit):
+        if own is not None:
+            new = replace(new, variance=own)  # for its clusters
+        new = replace(new, variance=estimate_variance(new, "CR2" if vcov is None else vcov, cluster))
+    df = float(new._table.df[-1])
+    est = low = high = None
+    if fit.int_only and chosen.limit:
+        est, low, high = float(new.beta[0]), float(new.ci_lb[0]), float(new.ci_ub[0])
+    test = float(new.zval[-1]), float(new.pval[-1]), np.nan if np.isinf(df) else df
+    return RegressionTest(model, predictor, *test, est, low, high, new, flag(ret_fit, "ret_fit"), fit.digits)

@@ -1,0 +1,109 @@
+"""Leaving out each effect or each cluster in turn (Viechtbauer and Cheung, 2010)."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from metaformula.arguments import choose, flag, whole
+from metaformula.arrays import Array, matvec, transpose
+from metaformula.blocks import BlockMatrix, Partition
+from metaformula.blocks.algebra import inverse_root
+from metaformula.diagnostics.refits import Refits
+from metaformula.errors import DataError, listing
+from metaformula.models.labels import effect_labels, level_labels
+from metaformula.models.normal.covariance import term_covariance, terms_at
+from metaformula.models.normal.fit import RmaFit
+from metaformula.models.univariate.fit import UniFit
+
+# A batch climbs from one start. Smaller samples can have several maxima, so they get the search of `rma` itself.
+_BATCHED_FROM = 60
+
+
+def check_parallel(parallel: Any, ncpus: Any) -> None:
+    """R's arguments for workers, which cannot change a result."""
+    choose(parallel, ("no", "snow", "multicore"), "parallel")
+    whole(ncpus, "ncpus", 1)
+
+
+class Deletions(Refits):
+    """A refit without each case: an effect, or a level of `cluster`."""
+
+    def __init__(self, fit: RmaFit, cluster: Any, reestimate: Any, progbar: Any, Q: bool = False) -> None:
+        self.cluster = None if cluster is None else fit.source.factor(cluster, "cluster")
+        self.cases = Partition(np.arange(fit.k) if self.cluster is None else self.cluster.codes)
+        self.labels = effect_labels(fit) if self.cluster is None else level_labels(self.cluster)
+        if self.cases.count < 2:
+            raise DataError(f"Leaving one out needs at least two {'effects' if cluster is None else 'clusters'}.")
+        super().__init__(fit, self.cases.count, flag(reestimate, "reestimate"))
+        progbar = flag(progbar, "progbar")
+        plain = isinstance(fit, UniFit) and cluster is None and fit.variance is None and fit.vi.all()
+        if plain and fit.k - fit.p >= _BATCHED_FROM:
+            needed = np.sum(np.linalg.qr(fit.X)[0] ** 2, axis=1) > 0.99  # perhaps by a coefficient
+            self.without_each(np.flatnonzero(~needed), progbar)
+        left = np.flatnonzero(~self.done)
+        self.one_by_one(left, lambda case: np.flatnonzero(self.cases.codes != case), progbar and left.size > 1, Q)
+        self.report(self._name)
+
+    def _name(self, cases: list[int]) -> str:
+        unit = "effect" if self.cluster is None else self.cluster.name
+        return f"Without {'any one of ' * (len(cases) > 1)}{unit} {listing(self.labels[cases])}"
+
+    @property
+    def change(self) -> Array:
+        """The coefficients less those without each case."""
+        return self.fit.beta - self.beta
+
+    def cooks_distance(self, vb: Array) -> Array:
+        return np.sum((self.change @ inverse_root(np.array(vb))) ** 2, axis=1)
+
+    def dfbetas(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self.change / np.sqrt(self.full_data_vb.diagonal(axis1=1, axis2=2))
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Each effect less its prediction from the other cases."""
+        return self.fit.yi - np.sum(self.fit.X * self.beta[self.cases.codes], axis=1)
+
+    @cached_property
+    def Phi(self) -> BlockMatrix:
+        """The covariance within each case, at the variance components estimated without it."""
+        fit, cases = self.fit, self.cases
+        Phi = BlockMatrix(cases, fit._V.regroup(cases).values.copy())
+        for stack, blocks in Phi.stacks():
+            if isinstance(fit, UniFit):
+                blocks += self.components[stack.blocks, :, None] * np.eye(blocks.shape[-1])
+            else:
+                for block, case, rows in zip(blocks, stack.blocks, stack.rows, strict=True):
+                    for term in terms_at(fit, self.components[case]):
+                        block += term_covariance(term, rows[:, None], rows[None, :])
+            blocks *= self.scale[stack.blocks, None, None]
+        return Phi
+
+    @cached_property
+    def residual_covariance(self) -> BlockMatrix:
+        """Of the deleted residuals within each case, which is taken to be independent of the others."""
+        parts = zip(self.Phi.stacks(), self.cases.stacked(self.fit.X), strict=True)
+        stacks = (Phi + X @ self.model_vb[stack.blocks] @ transpose(X) for (stack, Phi), X in parts)
+        return BlockMatrix.from_stacks(self.cases, stacks)
+
+    def mean_residuals(self) -> Array:
+        """The standardised weighted mean of each case's deleted residuals."""
+        w = self.residual_covariance.solve(np.ones((self.fit.k, 1)))[:, 0]
+        total, weight = (np.bincount(self.cases.codes, x) for x in (w * self.residuals, w))
+        return total / np.sqrt(weight)
+
+    def dffits(self) -> Array:
+        """The standardised change in a case's fitted value; of several, the largest."""
+        fit, codes = self.fit, self.cases.codes
+        if fit.working.W is None and fit.variance is None:
+            # For independent effects this share is the leverage, and the product is metafor's.
+            share = np.sum(fit.working.basis[0] ** 2, axis=1) / fit.working.Phi.diagonal()
+            variance = share * self.Phi.diagonal()
+        else:
+            variance = np.sum(matvec(self.full_data_vb[codes], fit.X) * fit.X, axis=1)
+        with np.errstate(all="ignore"):
+            each = np.sum(fit.X * self.change[codes], axis=1) / np.sqrt(variance)
+        order = np.lexsort((np.nan_to_num(np.abs(each), nan=-1), codes))
+        return each[order[np.cumsum(self.cases.sizes) - 1]]

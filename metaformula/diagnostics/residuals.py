@@ -1,0 +1,171 @@
+"""Leverages and standardised residuals."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metaformula import limits
+from metaformula.arguments import choose, public
+from metaformula.arrays import Array, diagonal, transpose
+from metaformula.blocks import BlockMatrix, Partition
+from metaformula.blocks.algebra import eigh
+from metaformula.diagnostics.deletion import Deletions, check_parallel
+from metaformula.display import Table
+from metaformula.errors import MetaformulaError, listing, warn
+from metaformula.formula import Factor
+from metaformula.models.extractors import as_rma_fit
+from metaformula.models.fit import Fit, decimals
+from metaformula.models.labels import Tables, effect_labels, level_labels, printed
+from metaformula.models.normal.covariance import components, covariance_within, terms_at
+from metaformula.models.normal.fit import RmaFit
+from metaformula.models.univariate.fit import UniFit
+
+# A residual with less than this share of its effect's variance is zero by construction.
+_EXACT = 1e-11
+
+
+@public
+def hatvalues(model: Fit, type: str = "diagonal", *, cluster: Any = None) -> Any:
+    """The leverages: the "diagonal" of the hat matrix X (X'WX)^-1 X'W, or that whole "matrix".
+
+    With `cluster`, each cluster's sum.
+
+    Examples
+    --------
+    >>> mf.hatvalues(mf.rma([1, 2], [1, 3], method="EE")).round(2).tolist()
+    [0.75, 0.25]
+    """
+    fit = as_rma_fit(model, "hatvalues")
+    if choose(type, ("diagonal", "matrix"), "type") == "matrix":
+        if cluster is not None:
+            raise MetaformulaError("cluster applies only to type='diagonal'.")
+        limits.check_entries(float(fit.k) ** 2, "The hat matrix")
+        Q, WQ, _ = fit.working.basis
+        return pd.DataFrame(Q @ WQ.T, effect_labels(fit), effect_labels(fit))
+    if cluster is None:
+        return pd.Series(fit.working.leverage.copy(), effect_labels(fit))
+    groups = fit.source.factor(cluster, "cluster")
+    return pd.Series(np.bincount(groups.codes, fit.working.leverage), level_labels(groups))
+
+
+def _residual_covariance(fit: RmaFit, groups: Partition) -> BlockMatrix:
+    """(I - H) Phi (I - H)' within the groups."""
+    model = fit.working
+    Q, WQ, _ = model.basis
+    F = Q if model.W is None else model.Phi.blocks().dot(WQ)
+    Phi = covariance_within(fit._V, terms_at(fit, components(fit)), groups)
+    parts = zip(Phi.stacks(), *map(groups.stacked, (Q, F, Q @ (WQ.T @ F) - F)), strict=True)
+    return BlockMatrix.from_stacks(groups, (A - q @ transpose(f) + r @ transpose(q) for (_, A), q, f, r in parts))
+
+
+def _table(fit: RmaFit, resid: Array, se: Array, digits: int, cluster: Factor | None) -> Table:
+    with np.errstate(all="ignore"):
+        columns = {"resid": resid, "se": se, "z": np.where(se > 0, resid / se, np.nan)}
+    if cluster is not None:
+        columns["cluster"] = level_labels(cluster).to_numpy()[cluster.codes]
+    return printed(Table(columns, index=effect_labels(fit), copy=True), digits)
+
+
+def _by_cluster(obs: Table, S: BlockMatrix, cluster: Factor, digits: int) -> Tables:
+    """Add e' S^-1 e for each cluster."""
+    groups, X2 = S.partition, np.empty(cluster.nlevels)
+    singular = np.zeros(cluster.nlevels, bool)
+    for (stack, blocks), z in zip(S.stacks(), groups.stacked(obs["z"].to_numpy()[:, None]), strict=True):
+        with np.errstate(all="ignore"):
+            sd = np.sqrt(diagonal(blocks))
+            values, vectors = eigh(blocks / sd[:, :, None] / sd[:, None, :])
+            X2[stack.blocks] = np.sum((transpose(vectors) @ z)[..., 0] ** 2 / values, axis=1)
+        singular[stack.blocks] = values[:, 0] < 1e-9
+    singular |= np.bincount(groups.codes, obs["se"] == 0) > 0
+    labels = level_labels(cluster)
+    if singular.any():
+        warn(f"X2 is NaN for {cluster.name} {listing(labels[singular])}: the model fits part of it exactly.")
+    table = Table({"X2": np.where(singular, np.nan, X2), "k": groups.sizes}, index=labels)
+    return Tables(obs=obs, cluster=printed(table, digits))
+
+
+@public
+def rstandard(model: Fit, digits: int | None = None, type: str = "marginal", cluster: Any = None) -> Any:
+    """Residuals divided by their standard errors.
+
+    Parameters
+    ----------
+    model
+        A fit from `rma` or `rma_mv`. A robust fit gives the residuals of its working model.
+    digits
+        The decimals printed.
+    type
+        "marginal": from the fitted values. "conditional", for `rma`: from the `blup`s.
+    cluster
+        Also test each cluster's residuals together.
+
+    Returns
+    -------
+    DataFrame
+        `resid`, `se` and `z`. With `cluster`, that table as `.obs`, and as `.cluster` each cluster's `X2`,
+        which is about chi-squared with `k` degrees of freedom.
+
+    Examples
+    --------
+    >>> mf.rstandard(mf.rma([1, 2, 6], [1, 1, 1]))
+         resid      se        z
+    0  -2.0000  2.1602  -0.9258
+    1  -1.0000  2.1602  -0.4629
+    2   3.0000  2.1602   1.3887
+    """
+    fit = as_rma_fit(model, "rstandard")
+    if cluster is None and not (isinstance(type, str) or isinstance(fit, UniFit)):
+        cluster, type = type, "marginal"  # R's third argument for rma.mv
+    digits, shrinkage = decimals(fit, digits), np.ones(fit.k)
+    if choose(type, ("marginal", "conditional"), "type") == "conditional":
+        if not isinstance(fit, UniFit) or cluster is not None:
+            raise MetaformulaError("type='conditional' needs a fit from rma(), and no cluster.")
+        shrinkage = fit.vi / (fit.vi + fit.tau2)
+    groups = None if cluster is None else fit.source.factor(cluster, "cluster")
+    S = _residual_covariance(fit, Partition(np.arange(fit.k) if groups is None else groups.codes))
+    free = S.diagonal() > _EXACT * fit.working.Phi.diagonal()
+    se = np.sqrt(np.where(free, S.diagonal(), 0))
+    obs = _table(fit, np.where(free, fit.working.residuals, 0) * shrinkage, se * shrinkage, digits, groups)
+    return obs if groups is None else _by_cluster(obs, S, groups, digits)
+
+
+@public
+def rstudent(
+    model: Fit,
+    digits: int | None = None,
+    progbar: bool = False,
+    cluster: Any = None,
+    reestimate: bool = True,
+    parallel: str = "no",
+    ncpus: int = 1,
+) -> Any:
+    """Each effect less its prediction from a fit without it, divided by the standard error of that difference.
+
+    Parameters
+    ----------
+    model
+        A fit from `rma` or `rma_mv`. A robust fit gives the residuals of its working model.
+    digits
+        The decimals printed.
+    progbar, cluster, reestimate, parallel, ncpus
+        As in `cooks_distance`.
+
+    Returns
+    -------
+    DataFrame
+        As for `rstandard`.
+
+    Examples
+    --------
+    >>> mf.rstudent(mf.rma([1, 2, 6], [1, 1, 1])).z.round(3).tolist()
+    [-0.866, -0.346, 3.674]
+    """
+    fit = replace(as_rma_fit(model, "rstudent"), variance=None)
+    digits = decimals(fit, digits)
+    check_parallel(parallel, ncpus)
+    without = Deletions(fit, cluster, reestimate, progbar)
+    S = without.residual_covariance
+    obs = _table(fit, without.residuals, np.sqrt(S.diagonal()), digits, without.cluster)
+    return obs if without.cluster is None else _by_cluster(obs, S, without.cluster, digits)

@@ -1,0 +1,215 @@
+"""`confint`: confidence intervals for variance components, and on request for the coefficients."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metaformula.arguments import check_control, choose, flag, public
+from metaformula.display import Grid, Printable, Report, fixed
+from metaformula.effects.transformation import Transformation, locate
+from metaformula.errors import MetaformulaError
+from metaformula.heterogeneity.interval_limits import Limit, likelihood_profile, q_profile
+from metaformula.heterogeneity.parameters import Parameter, parameters, select
+from metaformula.models.extractors import as_fit
+from metaformula.models.fit import Fit, coverage, decimals
+from metaformula.models.normal.fit import RmaFit
+from metaformula.models.univariate.fit import UniFit
+
+_COLUMNS = ["estimate", "ci_lb", "ci_ub"]
+# These tune metafor's search, which here covers each component's whole range.
+_TUNING = ("tol", "maxiter", "verbose", "eptries", "tau2_min", "tau2_max", "vc_min", "vc_max")
+
+
+def _grid(table: pd.DataFrame, digits: int, signs: tuple[str, str] = ("", "")) -> Grid:
+    columns = [
+        (name.replace("_", "."), [sign + fixed(x, digits) for x in table[name]])
+        for name, sign in zip(_COLUMNS, ("", *signs), strict=True)
+    ]
+    return Grid(columns, list(table.index))
+
+
+@dataclass(frozen=True, eq=False)
+class _Interval:
+    """One component's interval. `table` also has it on other scales."""
+
+    name: str
+    table: pd.DataFrame
+    low: Limit
+    high: Limit
+
+    @property
+    def empty(self) -> bool:
+        return self.high.sign == "<"
+
+    def notes(self) -> Iterator[str]:
+        if self.empty:
+            yield f"The effects vary less than any {self.name} allows, so the interval is empty."
+            return
+        for side, limit in (("lower", self.low), ("upper", self.high)):
+            if np.isinf(limit.value):
+                yield f"The data set no upper limit to {self.name}."
+            elif limit.boundary:
+                yield f"The {side} limit of {self.name} is the boundary of its range."
+            elif limit.sign:
+                yield f"The {side} limit of {self.name} lies further out, where the model could not be fitted."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Intervals(Printable):
+    """Confidence intervals. Indexing by position or name gives those of one component.
+
+    `lb_sign`, `ub_sign`, `lb_boundary` and `ub_boundary` are one value for one component, and lists for several.
+    """
+
+    parts: tuple[_Interval, ...]
+    fixed: pd.DataFrame | None
+    confidence: float
+    digits: int
+
+    @property
+    def random(self) -> pd.DataFrame | None:
+        return pd.concat([part.table for part in self.parts]) if self.parts else None
+
+    def _each(self, values: list[Any]) -> Any:
+        return values[0] if len(values) == 1 else values
+
+    @property
+    def lb_sign(self) -> Any:
+        return self._each([part.low.sign for part in self.parts])
+
+    @property
+    def ub_sign(self) -> Any:
+        return self._each([part.high.sign for part in self.parts])
+
+    @property
+    def lb_boundary(self) -> Any:
+        return self._each([part.low.boundary for part in self.parts])
+
+    @property
+    def ub_boundary(self) -> Any:
+        return self._each([part.high.boundary for part in self.parts])
+
+    @property
+    def ci_null(self) -> bool:
+        """Whether the Q-profile interval is empty."""
+        return any(part.empty for part in self.parts)
+
+    def __len__(self) -> int:
+        return len(self.parts)
+
+    def __getitem__(self, key: int | str) -> "Intervals":
+        return replace(self, parts=(self.parts[locate(key, [part.name for part in self.parts])],), fixed=None)
+
+    def _report(self) -> Report:
+        report: Report = [] if self.fixed is None else [_grid(self.fixed, self.digits)]
+        report += [_grid(part.table, self.digits, (part.low.sign, part.high.sign)) for part in self.parts]
+        notes = [] if self.confidence == 0.95 else [f"Confidence level: {100 * self.confidence:g}%"]
+        notes += [note for part in self.parts for note in part.notes()]
+        return [*report, "\n".join(notes)] if notes else report
+
+
+def _interval(fit: RmaFit, parameter: Parameter, low: Limit, high: Limit) -> _Interval:
+    values = np.array([parameter.estimate, low.value, high.value])
+    rows = {parameter.name: values}
+    if parameter.is_variance:
+        rows[parameter.symbol[:-1] + parameter.suffix] = np.sqrt(values)
+    if isinstance(fit, UniFit):
+        H2 = values / fit.vt + 1
+        rows |= {"I^2(%)": 100 * (1 - 1 / H2), "H^2": H2}
+    return _Interval(parameter.name, pd.DataFrame(list(rows.values()), list(rows), _COLUMNS), low, high)
+
+
+def _components(fit: RmaFit, wanted: Mapping[str, Any], kind: Any, level: float) -> Iterator[_Interval]:
+    kinds = ("QP", "PL") if isinstance(fit, UniFit) else ("PL",)
+    kind = kinds[0] if kind is None else choose(kind, kinds, "type")
+    for parameter in select(fit, wanted):
+        if kind == "QP" and isinstance(fit, UniFit):
+            yield _interval(fit, parameter, *q_profile(fit, level))
+        elif fit.method in ("ML", "REML"):
+            yield _interval(fit, parameter, *likelihood_profile(fit, parameter, level))
+        else:
+            raise MetaformulaError(f"type='PL' needs a fit by ML or REML, not by {fit.method}.")
+
+
+@public
+def confint(
+    object: Fit,
+    parm: None = None,
+    level: float | None = None,
+    fixed: bool = False,
+    *,
+    random: bool = True,
+    type: str | None = None,
+    sigma2: int | None = None,
+    tau2: int | None = None,
+    rho: int | None = None,
+    gamma2: int | None = None,
+    phi: int | None = None,
+    digits: int | None = None,
+    transf: Any = None,
+    targs: Any = None,
+    verbose: bool = False,
+    control: Mapping[str, Any] | None = None,
+) -> Intervals:
+    """Confidence intervals for the variance components.
+
+    Parameters
+    ----------
+    object
+        A fit from `rma` or `rma_mv`; with `fixed=True`, any fit.
+    parm
+        Holds R's place in the order of arguments, and cannot be given.
+    level, digits
+        The confidence level and the decimals printed, if not the fit's.
+    fixed, random
+        Whether to give intervals for the coefficients, and for the variance components.
+    type
+        For `rma`, "QP" (the Q profile, the default) or "PL" (the profile likelihood). `rma_mv` uses "PL".
+    sigma2, tau2, rho, gamma2, phi
+        The position of one component, counted from 1. By default, all that were estimated.
+    transf, targs
+        A function for the coefficients and their limits, as in `predict`.
+    verbose, control
+        Accepted for R's sake. The search covers each component's whole range.
+
+    Returns
+    -------
+    Intervals
+        With the DataFrames `random` and `fixed`. `lb_boundary` and `ub_boundary` mark limits at the end of
+        a component's range; `lb_sign` and `ub_sign` mark those known only to lie beyond the value given.
+
+    Examples
+    --------
+    >>> res = mf.rma_mv("yi ~ 1 | district/school", "vi", data=mf.load_data("konstantopoulos2011"))
+    >>> mf.confint(res, sigma2=1)
+               estimate   ci.lb   ci.ub
+    sigma^2.1    0.0651  0.0222  0.2072
+    sigma.1      0.2551  0.1491  0.4552
+    """
+    fit = as_fit(object, "confint")
+    shown = Transformation(transf, targs, fit.measure)
+    level, fixed, random = coverage(fit, level), flag(fixed, "fixed"), flag(random, "random")
+    check_control(control, _TUNING)
+    wanted = {"sigma2": sigma2, "tau2": tau2, "rho": rho, "gamma2": gamma2, "phi": phi}
+    named = type is not None or any(position is not None for position in wanted.values())
+    if parm is not None:
+        raise MetaformulaError("confint() does not use parm. Choose a component as in sigma2=1, or pass fixed=True.")
+    if not random and (named or not fixed):
+        raise MetaformulaError("random=False needs fixed=True, and no choice of a component or type.")
+    if shown and not fixed:
+        raise MetaformulaError("transf applies to the coefficients, so it needs fixed=True.")
+    parts: tuple[_Interval, ...] = ()
+    if isinstance(fit, RmaFit) and (named or any(parameter.free for parameter in parameters(fit))):
+        parts = tuple(_components(fit, wanted, type, level)) if random else ()
+    elif named or not fixed:
+        problem = "Intervals for variance components need a fit from rma() or rma_mv()."
+        problem = "The model has no estimated variance component." if isinstance(fit, RmaFit) else problem
+        raise MetaformulaError(f"{problem} For the coefficients, pass fixed=True.")
+    coefficients = None
+    if fixed:
+        columns = np.column_stack([shown(fit.beta), *shown.limits(*fit._table.interval(level))])
+        coefficients = pd.DataFrame(columns, list(fit.working.names), _COLUMNS)
+    return Intervals(parts, coefficients, level, decimals(fit, digits))

@@ -1,0 +1,109 @@
+"""Confidence limits for a variance component: by the Q profile, or by the profile likelihood."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from metaformula.distributions import critical
+from metaformula.errors import warn
+from metaformula.estimation.tau2 import q_root
+from metaformula.heterogeneity.parameters import Parameter, height, hold
+from metaformula.models.normal.fit import RmaFit
+from metaformula.models.univariate.fit import UniFit
+
+_GROWTH_STEPS = 14  # each doubles the standard deviation
+_RETREATS = 10  # halvings of the way back from a value at which the model has no maximum
+
+
+@dataclass(frozen=True)
+class Limit:
+    """`sign` is '<' or '>' if the limit lies somewhere beyond `value`. `boundary` marks the end of the range."""
+
+    value: float
+    sign: str = ""
+    boundary: bool = False
+
+
+def q_profile(fit: UniFit, level: float) -> tuple[Limit, Limit]:
+    """The values of tau^2 at which the generalised Q meets its chi-squared quantiles (Viechtbauer, 2007)."""
+    with np.errstate(all="ignore"):
+        targets = special.chdtri(fit.k - fit.p, [(1 - level) / 2, (1 + level) / 2])
+        low, high = (float(q_root(fit._sample, target)) for target in targets)
+    if high == 0:  # Q is too small for any tau^2
+        return Limit(0.0, "<", True), Limit(0.0, "<", True)
+    return Limit(low, boundary=low == 0), Limit(high)
+
+
+def _trials(parameter: Parameter, start: float, end: float, k: int) -> Iterator[float]:
+    """Points ever further from the estimate."""
+    if np.isfinite(end):
+        yield from (start + share * (end - start) for share in (0.5, 0.9))
+        yield end
+    else:
+        first = max(1.5 * start, np.sqrt(parameter.scale / k))
+        yield from first * 2.0 ** np.arange(_GROWTH_STEPS + np.log2(k) / 2)
+
+
+def _crossing(excess: Callable[[float], float], inside: float, outside: float) -> float:
+    from scipy.optimize import brentq
+
+    def known(u: float) -> float:
+        if np.isnan(value := excess(u)):
+            raise ArithmeticError
+        return value
+
+    try:
+        return float(brentq(known, inside, outside, xtol=1e-7 * abs(outside - inside), rtol=1e-7, disp=False))
+    except ArithmeticError:
+        return np.nan
+
+
+def _search(excess: Callable[[float], float], parameter: Parameter, end: float, k: int) -> Limit:
+    """The limit between the estimate and `end`. `excess` takes the search scale, and is positive outside."""
+    inside, stop, root = parameter.estimate**parameter.power, end**parameter.power, 1 / parameter.power
+    if inside == stop:
+        return Limit(end, boundary=True)
+    trials = list(_trials(parameter, inside, stop, k))
+    # An end that the data allow belongs to the interval, even if the profile dips on the way there.
+    if np.isfinite(end) and excess(stop) <= 0:
+        return Limit(end, boundary=True)
+    for trial in trials:
+        if not excess(trial) <= 0:
+            break
+        inside = trial
+    else:
+        return Limit(end, boundary=True)
+    for _ in range(_RETREATS):
+        if not np.isnan(excess(trial)):
+            break
+        middle = (inside + trial) / 2
+        inside, trial = (middle, trial) if excess(middle) <= 0 else (inside, middle)
+    if not np.isnan(excess(trial)) and not np.isnan(found := _crossing(excess, inside, trial)):
+        return Limit(found**root)
+    return Limit(inside**root, "<" if end < parameter.estimate else ">")
+
+
+def likelihood_profile(fit: RmaFit, parameter: Parameter, level: float) -> tuple[Limit, Limit]:
+    """The values that a likelihood ratio test does not reject (Hardy and Thompson, 1996)."""
+    peak, z, higher = height(fit), float(critical(level, np.inf)), {}
+
+    @cache
+    def excess(u: float) -> float:
+        """The root of the likelihood ratio statistic, which is nearly linear, less its critical value."""
+        if u == parameter.estimate**parameter.power:
+            return -z
+        value = u ** (1 / parameter.power)
+        if (drop := peak - height(hold(fit, parameter, value))) < -1e-3:
+            higher[drop] = value
+        return float(np.sqrt(2 * np.maximum(drop, 0))) - z
+
+    low, high = (_search(excess, parameter, end, fit.k) for end in (parameter.lower, parameter.upper))
+    if higher:
+        warn(
+            f"The likelihood is higher at {parameter.name} = {higher[min(higher)]:.4g} than at the estimate, "
+            "so the interval is doubtful. Look at profile()."
+        )
+    return low, high

@@ -1,0 +1,7 @@
+"""Do the data contradict a hypothesis about the coefficients, or a simpler model?"""
+
+from metaformula.hypotheses.anova import anova
+from metaformula.hypotheses.compare_vcov import compare_vcov
+from metaformula.hypotheses.conf_region import conf_region
+
+__all__ = ["anova", "compare_vcov", "conf_region"]

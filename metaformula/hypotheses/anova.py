@@ -1,0 +1,241 @@
+"""`anova`: Wald tests of coefficients and their combinations, and the door to the likelihood ratio test."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metaformula.arguments import flag, numbers, public
+from metaformula.arrays import Array
+from metaformula.display import Grid, Printable, Report, Table, fixed, p_value
+from metaformula.errors import DataError, MetaformulaError, counted, warn
+from metaformula.formula.design import independent_columns
+from metaformula.hypotheses.likelihood_ratio import compare
+from metaformula.models import printing
+from metaformula.models.extractors import as_fit, as_rma_fit
+from metaformula.models.fit import Estimates, Fit, Omnibus, decimals
+from metaformula.models.normal.fit import RmaFit
+from metaformula.prediction.new_rows import read_rows
+from metaformula.sandwich import multiplicity
+from metaformula.sandwich.constraints import Hypothesis, hypotheses, positions
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _JointTest(Printable):
+    """`QM` is a chi-squared statistic, or an F statistic if `QMdf` has a second entry that is not NaN."""
+
+    _joint: Omnibus
+    _hypothesis: Hypothesis
+    k: int
+    p: int
+    digits: int
+
+    @property
+    def QM(self) -> float:
+        return self._joint.statistic
+
+    @property
+    def QMp(self) -> float:
+        return self._joint.p
+
+    @property
+    def m(self) -> int:
+        return self._joint.df_num
+
+    @property
+    def QMdf(self) -> Array:
+        return np.array([self.m, self._joint.df_denom if np.isfinite(self._joint.df_denom) else np.nan])
+
+    @property
+    def hyp(self) -> list[str]:
+        h = self._hypothesis
+        return [f"{side} = {d + 0:g}" for side, d in zip(h.sides, h.d, strict=True)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoefficientsTest(_JointTest):
+    """The joint test of the coefficients at the positions `btt`, counted from 1."""
+
+    btt: Array
+
+    def _report(self) -> Report:
+        heading = f"Test of Moderators (coefficient{'s' * (self.m > 1)} {printing.runs(self.btt.tolist())}):"
+        return [f"{heading}\n{printing.omnibus(self._joint, self.digits)}", f"Hypothesis: {self._hypothesis}"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CombinationsTest(_JointTest):
+    """Tests of the rows of X beta = rhs. `Xb` is X beta - rhs. `QM` is NaN if the rows are not independent."""
+
+    Xb: Array
+    se: Array
+    zval: Array
+    ddf: Array
+    pval: Array
+    _note: str
+
+    @property
+    def tval(self) -> Array:
+        return self.zval
+
+    @property
+    def Lb(self) -> Array:
+        """The old name of `Xb`."""
+        return self.Xb
+
+    def _report(self) -> Report:
+        labels, several = [f"{i + 1}:" for i in range(self.m)], self.m > 1
+        lines = "\n".join(f"{label} {text}" for label, text in zip(labels, self.hyp, strict=True))
+        normal = np.isnan(self.ddf).all()
+        values = {"estimate": self.Xb, "se": self.se, "zval" if normal else "tval": self.zval}
+        columns = [(name, printing.column(x, self.digits)) for name, x in values.items()]
+        columns += [] if normal else [("df", [printing.degrees(df) for df in self.ddf])]
+        columns.append(("pval", [p_value(p, self.digits) for p in self.pval]))
+        report: Report = [f"Hypothes{'e' if several else 'i'}s:\n{lines}", "Results:", Grid(columns, labels)]
+        if not np.isnan(self.QM):
+            heading = "Omnibus Test of Hypotheses" if several else "Test of Hypothesis"
+            report.append(f"{heading}:\n{printing.omnibus(self._joint, self.digits)}")
+        return [*report, self._note] if self._note else report
+
+
+def _right_side(rhs: Any, q: int) -> Array:
+    values = numbers(0 if rhs is None else rhs, "rhs").ravel()
+    if values.size not in (1, q):
+        raise MetaformulaError(f"rhs has {counted(values.size, 'value')}, for {counted(q, 'constraint')}.")
+    if not np.isfinite(values).all():
+        raise MetaformulaError("rhs must be finite.")
+    return np.zeros(q) + values
+
+
+def _coefficients(fit: Fit, btt: Any, rhs: Any, digits: int) -> CoefficientsTest:
+    names = fit.working.names
+    default = fit.tested if isinstance(fit, RmaFit) else range(fit.int_incl and fit.p > 1, fit.p)
+    given = list(default) if btt is None else positions(btt, names, "btt", None)
+    tested, d = sorted(given), _right_side(rhs, len(given))
+    if (d != d[np.argsort(given)]).any():  # metafor sorts btt but not rhs, so either reading could be meant
+        raise MetaformulaError("With several values in rhs, list btt in the order of the coefficients.")
+    h = Hypothesis(np.eye(fit.p)[tested], d, tuple(names[i] for i in tested))
+    return CoefficientsTest(fit._wald(h), h, fit.k, fit.p, digits, np.array(tested) + 1)
+
+
+def _combinations(fit: Fit, X: Any, rhs: Any, adjust: str, digits: int) -> CombinationsTest:
+    h = hypotheses(X if isinstance(X, str) or callable(X) else read_rows(fit, X, "X")[0], fit.working.names, "X")
+    if not isinstance(h, Hypothesis):
+        sides = tuple(side for part in h.values() for side in part.sides)
+        h = Hypothesis(
+            np.vstack([part.C for part in h.values()]), np.concatenate([part.d for part in h.values()]), sides
+        )
+    if rhs is not None and h.d.any():
+        raise MetaformulaError("The equations in X have their own right sides, so rhs cannot be given too.")
+    q = len(h.C)
+    h = replace(h, d=h.d + _right_side(rhs, q))
+    rows, joint = fit._contrast(h.C, list(h.sides)), Omnibus(np.nan, q, np.nan, np.nan)
+    rows = Estimates(rows.estimate - h.d, rows.se, rows.df)
+    if len(independent_columns((h.C @ fit.working.basis[2]).T)) == q:
+        try:
+            joint = fit._wald(h)
+        except DataError as error:
+            warn(f"The omnibus test is NaN. {error}")
+    ddf, pval = np.where(np.isinf(rows.df), np.nan, rows.df), multiplicity.adjust(rows.p, adjust)
+    note = multiplicity.adjustment_note(adjust)
+    return CombinationsTest(joint, h, fit.k, fit.p, digits, rows.estimate, rows.se, rows.statistic, ddf, pval, note)
+
+
+def _layout(table: pd.DataFrame, digits: int) -> Report:
+    formats: dict[str, Any] = {"QM": fixed, "Fval": fixed, "pval": p_value, "df2": lambda x, _: printing.degrees(x)}
+    cells = [(name, [formats.get(name, lambda x, _: str(x))(x, digits) for x in own]) for name, own in table.items()]
+    return [Grid(cells)]
+
+
+def _several(fit: Fit, sets: Any, adjust: str, digits: int) -> Table:
+    if not len(sets):
+        raise MetaformulaError("btt selects no coefficient.")
+    tests = [_coefficients(fit, btt, None, digits) for btt in (sets.values() if isinstance(sets, Mapping) else sets)]
+    coefs = [printing.runs(test.btt.tolist()) for test in tests]
+    specs = [str(key) if isinstance(sets, Mapping) or isinstance(key, str) else "" for key in sets]
+    statistic, df1, df2, p = map(np.array, zip(*(test._joint for test in tests), strict=True))
+    columns: dict[str, Any] = {"spec": [spec or own for spec, own in zip(specs, coefs, strict=True)], "coefs": coefs}
+    columns |= {"QM": statistic, "df": df1} if np.isinf(df2).all() else {"Fval": statistic, "df1": df1, "df2": df2}
+    table = Table(columns | {"pval": multiplicity.adjust(p, adjust)})
+    return table.printed_as(partial(_layout, digits=digits), multiplicity.adjustment_note(adjust))
+
+
+def _is_nested_list(btt: Any) -> bool:
+    return isinstance(btt, list | tuple) and any(np.iterable(item) and not isinstance(item, str) for item in btt)
+
+
+@public
+def anova(
+    object: Fit,
+    object2: Fit | None = None,
+    btt: Any = None,
+    X: Any = None,
+    *,
+    rhs: Any = None,
+    adjust: str | bool | None = None,
+    digits: int | None = None,
+    refit: bool = False,
+    L: Any = None,
+) -> Any:
+    """Test coefficients or their combinations, or compare two nested models by their likelihoods.
+
+    Parameters
+    ----------
+    object
+        Any fit. Tests are of the kind that its own table uses: z, t, Knapp-Hartung or cluster-robust.
+    object2
+        A second fit from `rma` or `rma_mv` to the same data, for a likelihood ratio test.
+    btt
+        The coefficients to test jointly: positions counted from 1, or text that their names contain.
+        A dict of such sets, or a list of lists, gives a table with a test for each.
+    X, L
+        Linear combinations, as a vector or the rows of a matrix; or as in `Wald_test`, text such as "a = b" or a
+        `constrain_*`. If the intercept's column is left out, it is taken to be 1. `L` is the old name.
+    rhs
+        The values under the null hypothesis, if not 0.
+    adjust
+        Adjust the p-values of several tests: True for Bonferroni's method, or a name such as "holm".
+    digits
+        The decimals printed.
+    refit
+        Fit REML models again by ML if their likelihoods cannot be compared, as when the moderators differ.
+
+    Returns
+    -------
+    object
+        With `QM`, `QMdf` and `QMp`, and for `X` also `Xb`, `se`, `zval` and `pval`.
+        For two models, with `LRT` and `pval`.
+
+    Examples
+    --------
+    >>> res = mf.rma_mv("yi ~ deltype | study/esid", "vi", data=mf.load_data("assink2016"))
+    >>> mf.anova(res, btt="deltype").btt
+    array([2, 3])
+    >>> round(mf.anova(res, mf.update(res, sigma2=[0, None])).LRT, 2)
+    64.0
+    """
+    fit = as_fit(object, "anova")
+    digits, refit = decimals(fit, digits), flag(refit, "refit")
+    if (
+        len(given := [name for name, x in (("object2", object2), ("btt", btt), ("X", X), ("L", L)) if x is not None])
+        > 1
+    ):
+        raise MetaformulaError(f"Give only one of {' and '.join(given)}.")
+    X, several = L if X is None else X, isinstance(btt, Mapping) or _is_nested_list(btt)
+    if not isinstance(adjust, str):
+        adjust = "bonferroni" if adjust is not None and flag(adjust, "adjust") else "none"
+    if adjust != "none" and X is None and not several:
+        raise MetaformulaError("adjust applies to several tests: the rows of X, or several sets in btt.")
+    if rhs is not None and (several or object2 is not None):
+        raise MetaformulaError("rhs applies to X or to one set of coefficients in btt.")
+    if object2 is not None:
+        name = "Comparing two models with anova"
+        return compare(as_rma_fit(fit, name), as_rma_fit(object2, name), refit, digits)
+    if refit:
+        raise MetaformulaError("refit applies to the comparison of two models.")
+    if X is not None:
+        return _combinations(fit, X, rhs, adjust, digits)
+    return _several(fit, btt, adjust, digits) if several else _coefficients(fit, btt, rhs, digits)

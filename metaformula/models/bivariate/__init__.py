@@ -1,0 +1,1 @@
+"""`riley`: two outcomes without their within-study correlations."""

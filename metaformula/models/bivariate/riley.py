@@ -1,0 +1,205 @@
+"""`riley`: the bivariate model that needs no within-study correlations."""
+
+import re
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metaformula.arguments import choose, confidence, number, public, whole
+from metaformula.arrays import Array
+from metaformula.blocks import Partition
+from metaformula.errors import ConvergenceError, DataError, FormulaError, MetaformulaError, counted, listing, warn
+from metaformula.estimation.riley import LARGEST_RHO, RileyEstimator
+from metaformula.formula import Factor, Frame, Source, build_moderators, parse_formula
+from metaformula.formula.design import INTERCEPT, independent_columns
+from metaformula.formula.frame import name_rows
+from metaformula.formula.syntax import deparse
+from metaformula.models.bivariate.fit import EXTREME_RHO, RileyFit, own_variance
+from metaformula.models.call import ModelCall
+from metaformula.models.inputs import Inputs, Rows
+
+_WIDE = ("Y1", "vars1", "Y2", "vars2")
+_USAGE = (
+    "Write riley('yi ~ 0 + outcome | study', vi='vi', outcome='outcome', data=...), "
+    "or pass a table with the columns Y1, vars1, Y2 and vars2."
+)
+
+
+class _Effects(NamedTuple):
+    rows: Rows
+    v: Array
+    study: Factor
+    outcome: Factor
+    origin: Source  # holds the table as the user gave it
+
+
+def _long(formula: Any, vi: Any, outcome: Any, data: Any, mods: Any, subset: Any, slab: Any) -> _Effects:
+    if vi is None or outcome is None:
+        raise DataError(f"riley() needs {'vi' if vi is None else 'outcome'} with a formula. {_USAGE}")
+    inputs = Inputs(formula, mods, data, subset)
+    if len(inputs.units) != 1:
+        raise FormulaError(f"riley() needs one variable after the bar: the study that pairs the outcomes. {_USAGE}")
+    v = inputs.nonnegative(vi, "vi")
+    rows = inputs.rows(slab)
+    assert rows.cluster is not None
+    return _Effects(rows, v[rows.keep], rows.cluster, inputs.grouping(outcome, rows.keep, "outcome"), rows.source)
+
+
+def _wide(data: Any, mods: Any, subset: Any, slab: Any) -> _Effects:
+    """metamisc's layout, as two rows for each study. The outcome is the factor `beta`, which names the coefficients."""
+    frame = Frame(data)
+    if absent := [name for name in _WIDE if frame.find(name) is None]:
+        raise DataError(f"No formula was given, and the data have no column {listing(absent)}. {_USAGE}")
+    assert frame.data is not None
+    wide = Inputs("Y1", None, frame.data, subset)
+    y = np.column_stack([wide.y, wide.check(frame.numeric("Y2", "Y2"), "Y2")]).ravel()
+    v = np.column_stack([wide.nonnegative(name, name) for name in ("vars1", "vars2")]).ravel()
+    design = "~ 0 + beta"
+    if mods is not None:
+        parsed = parse_formula(mods) if isinstance(mods, str) and "~" in mods else None
+        if parsed is None or parsed.units or parsed.response is not None:
+            raise FormulaError("With the columns Y1 and Y2, mods must be a formula such as '~ year', without a bar.")
+        if re.search(r"(?<![\w.])beta(?![\w.])", terms := deparse(parsed.moderators)):
+            raise FormulaError("'beta' names the outcomes here, so it cannot be a moderator. Rename that column.")
+        intercept = INTERCEPT in build_moderators(parsed.moderators, frame, True).names
+        design = f"~ {'beta + ' * intercept}beta:({terms}) - 1"
+    study, side = np.divmod(np.arange(2 * frame.k), 2)
+    long = frame.data.iloc[study].assign(beta=pd.Categorical.from_codes(side, pd.Index(["1", "2"])))
+    long.index = pd.Index([f"{label} ({name})" for label in frame.index for name in ("Y1", "Y2")])
+    # An outcome with neither an effect nor a variance was not reported, which needs no warning.
+    inputs = Inputs(y, design, long, wide.selected[study] & ~(np.isnan(y) & np.isnan(v)))
+    inputs.check(v, "its variance")
+    rows = inputs.rows(None if slab is None else frame.factor(slab, "slab").strings()[study])
+    studies = Factor(study, frame.index.to_numpy(), name="study").take(rows.keep)
+    outcomes = Factor.from_strings(np.array(["Y1", "Y2"])[side]).take(rows.keep)
+    return _Effects(rows, v[rows.keep], studies, outcomes, replace(rows.source, table=frame.data.copy()))
+
+
+def _check_design(effects: _Effects, rho: float | None) -> None:
+    rows, _, study, outcome, _ = effects
+    if outcome.nlevels != 2:
+        raise DataError(
+            f"riley() needs exactly two outcomes, but the data have {outcome.nlevels}: {listing(outcome.labels)}. "
+            + ("Choose two with subset=, or use rma_mv()." if outcome.nlevels > 2 else "Use rma() for one.")
+        )
+    counts = np.bincount(2 * study.codes + outcome.codes, minlength=2 * study.nlevels).reshape(-1, 2)
+    if (counts > 1).any():
+        i, o = np.argwhere(counts > 1)[0]
+        raise DataError(
+            f"{study.name} '{study.label(i)}' has {counts[i, o]} effects for the outcome '{outcome.label(o)}', but "
+            "riley() takes one of each. Combine them, or use rma_mv() or robu()."
+        )
+    rows.require_residuals("riley()")
+    for o, k in enumerate(counts.sum(0).tolist()):
+        if k < 2 or k <= rows.X.shape[1] - len(independent_columns(rows.X[outcome.codes != o])):
+            raise DataError(
+                f"The heterogeneity of the outcome '{outcome.label(o)}' cannot be estimated from "
+                f"{counted(k, 'effect')} with this model. It needs at least two, and more than it has coefficients."
+            )
+    if rho is None and not counts.all(1).any():
+        raise DataError("No study has both outcomes, so rho cannot be estimated. Pass rho=0.")
+
+
+@public
+def riley(
+    formula: Any = None,
+    vi: Any = None,
+    outcome: Any = None,
+    data: Any = None,
+    rho: float | None = None,
+    vcov: str = "robust",
+    *,
+    mods: Any = None,
+    subset: Any = None,
+    slab: Any = None,
+    level: float = 95,
+    digits: int = 4,
+) -> RileyFit:
+    """Fit two correlated outcomes without their within-study correlations (Riley, Thompson and Abrams, 2008).
+
+    An effect has the variance psi^2 + vi, with a psi^2 for each outcome, and a study's two effects have
+    the overall correlation rho. These are estimated by REML. A study may have only one of the outcomes.
+
+    Parameters
+    ----------
+    formula
+        Such as "yi ~ 0 + outcome | study", for a table with a row for each effect. Or else metamisc's table itself,
+        with a row for each study and the columns Y1, vars1, Y2 and vars2; its coefficients are beta1 and beta2.
+    vi, outcome
+        With a formula: the sampling variances, and which of the two outcomes each effect is for.
+    data
+        The table in which to look up names.
+    rho
+        A value at which to fix the correlation. 0 is working independence, the better choice below about 50 studies.
+    vcov
+        "robust" (Hong, Riley and Chen, 2018), or "standard" for the inverse of the observed information.
+        `linear_contrast`, `Wald_test` and the other tests use it unless they are given another.
+        Tests and intervals have one less degree of freedom than there are studies.
+    mods
+        Moderators for metamisc's table, such as "~ year". Each outcome gets its own slopes.
+    subset
+        A condition, or row numbers counted from 1.
+    slab
+        A label for each row.
+    level
+        The confidence level.
+    digits
+        The decimals printed.
+
+    Returns
+    -------
+    RileyFit
+        With `beta`, `se`, `vb`, `pval`, `ci_lb`, `ci_ub`, `psi2`, `rho`, `n_studies` and `n_both`.
+
+    Examples
+    --------
+    >>> res = mf.riley("yi ~ 0 + outcome | study", vi="vi", outcome="outcome", data=mf.load_data("riley2003"))
+    >>> res.beta.round(3), round(res.rho, 3)
+    (array([1.476, 1.647]), 0.799)
+    >>> mf.linear_contrast(res, contrasts="outcomeDFS - outcomeOS").SE.round(3).tolist()
+    [0.117]
+    """
+    arguments = dict(locals())
+    vcov = choose(vcov, ("robust", "standard"), "vcov")
+    level, digits = confidence(level), whole(digits, "digits", 0, 15)
+    rho = None if rho is None or (isinstance(rho, float) and np.isnan(rho)) else number(rho, "rho", -1, 1)
+    if rho is not None and abs(rho) > LARGEST_RHO:
+        raise MetaformulaError(f"rho must lie between -{LARGEST_RHO} and {LARGEST_RHO}: at 1 the model is singular.")
+    if isinstance(formula, str):
+        effects = _long(formula, vi, outcome, data, mods, subset, slab)
+    elif vi is not None or outcome is not None or (formula is None) == (data is None):
+        raise DataError(f"riley() needs a formula first, or one table alone. {_USAGE}")
+    else:
+        effects = _wide(data if formula is None else formula, mods, subset, slab)
+        arguments["formula"] = None
+    _check_design(effects, rho)
+    rows, v, study, outcomes, origin = effects
+    estimator = RileyEstimator(v, Partition(study.codes), outcomes.codes, rho, study.name)
+    model = rows.named(estimator.fit(rows.X, rows.y), study)
+    if not model.converged:
+        advice = "Fix the correlation with rho=0, or check" if rho is None else "Check"
+        raise ConvergenceError(f"The likelihood's maximum was not found. {advice} the data for extreme values.")
+    fit = RileyFit(
+        working=model,
+        source=rows.source,
+        call=ModelCall.of(riley, arguments, origin),
+        variance=own_variance(model, vcov),
+        confidence=level,
+        digits=digits,
+        outcomes=tuple(outcomes.labels),
+        vcov=vcov,
+    )
+    if (exact := v + fit.psi2[outcomes.codes] == 0).any():
+        where = name_rows(rows.source.labels[exact])
+        warn(f"The sampling variance and psi^2 are both 0 in {where}, which therefore has all the weight.")
+    if rho is None and abs(fit.rho) > EXTREME_RHO:
+        warn(
+            f"rho is estimated as {fit.rho:.4f}. Beyond {EXTREME_RHO} in size, the estimates and standard errors of "
+            "this model are unstable. Compare them with those of working independence, rho=0."
+        )
+    if not np.isfinite(fit.vb).all():
+        warn("The likelihood is flat at its maximum, so the standard errors are NaN. Try a simpler model.")
+    _ = fit.se  # so that any warning comes now
+    return fit

@@ -1,0 +1,1 @@
+"""`rma_mv`: dependent effects with any random terms."""

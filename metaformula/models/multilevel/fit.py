@@ -1,0 +1,185 @@
+"""The fit that `rma_mv` returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from metaformula.arrays import Array, combine, nested_in, ranks
+from metaformula.blocks import BlockMatrix
+from metaformula.display import Report
+from metaformula.effects.vmatrix import VMatrix
+from metaformula.estimation.marginal import FittedMarginal
+from metaformula.models.multilevel.random_terms import SYMBOLS, TermLabels
+from metaformula.models.normal.components import Component, InnerFields, components_report
+from metaformula.models.normal.fit import RmaFit
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MvFit(RmaFit):
+    """A multilevel or multivariate model, with the fields of metafor's `rma.mv`.
+
+    As there, a variance or a correlation that the model lacks is reported as one zero.
+    """
+
+    labels: tuple[TermLabels, ...]
+    df_rule: str | Array = "residual"
+    r: float | None = None
+    r_cluster: str = ""
+
+    @property
+    def _Phi(self) -> FittedMarginal:
+        return cast(FittedMarginal, self.working.Phi)
+
+    @property
+    def _V(self) -> BlockMatrix:
+        return self._Phi.marginal.V
+
+    @property
+    def _log_determinant(self) -> float:
+        return float(self._Phi.logdet())
+
+    @cached_property
+    def _components(self) -> list[Component]:
+        """Every random term: the intercepts, then the `inner | outer` terms."""
+        parts = zip(self._Phi.marginal.terms, self.labels, self._Phi.components, strict=True)
+        return [Component(term, labels, *values) for term, labels, values in parts]
+
+    @property
+    def _intercepts(self) -> list[Component]:
+        return [c for c in self._components if c.term.inner is None]
+
+    @property
+    def _structured(self) -> list[Component]:
+        return [c for c in self._components if c.term.inner is not None]
+
+    def _coefficient_df(self) -> Array:
+        if self.test == "z":
+            return np.full(self.p, np.inf)
+        if not isinstance(self.df_rule, str):
+            return self.df_rule
+        return self._containment if self.df_rule == "contain" else np.full(self.p, float(self.k - self.p))
+
+    @cached_property
+    def _containment(self) -> Array:
+        """The levels of the coarsest random factor within which a moderator is constant, less p."""
+        levels = np.full(self.p, float(self.k))
+        for term in self._Phi.marginal.terms:
+            cells = [] if term.inner is None or term.structure.slopes else [combine(term.outer, term.inner)]
+            for codes in (ranks(term.outer), *cells):
+                constant = [nested_in(codes, x) for x in self.working.X.T]
+                levels = np.where(constant, np.minimum(levels, codes.max() + 1), levels)
+        return np.maximum(levels - self.p, 1)
+
+    @property
+    def parms(self) -> int:
+        return self.p + sum(int(term.free.sum()) for term in self._Phi.marginal.terms)
+
+    @property
+    def V(self) -> VMatrix:
+        return VMatrix(self._V, self.source.labels)
+
+    @property
+    def W(self) -> VMatrix | None:
+        """The weights that the user gave, if any."""
+        return None if self.working.W is None else VMatrix(self.working.W, self.source.labels)
+
+    @property
+    def dfs(self) -> Any:
+        """The argument `dfs`; but in a robust fit, as in metafor, the degrees of freedom."""
+        return self.df_rule if self.variance is None else self.ddf
+
+    @property
+    def sigma2(self) -> Array:
+        return np.array([c.variances[0] for c in self._intercepts] or [0.0])
+
+    @property
+    def s_names(self) -> list[str]:
+        return [c.term.name for c in self._intercepts]
+
+    @property
+    def s_nlevels(self) -> Array:
+        return np.array([c.nlevels for c in self._intercepts], dtype=int)
+
+    @property
+    def s_levels(self) -> list[list[str]]:
+        return [list(c.labels.outer.labels) for c in self._intercepts]
+
+    def _inner_fields(self, place: int) -> InnerFields:
+        return self._structured[place].fields() if place < len(self._structured) else InnerFields()
+
+    g_names = property(lambda self: self._inner_fields(0).names)
+    g_nlevels = property(lambda self: self._inner_fields(0).nlevels)
+    g_levels_f = property(lambda self: self._inner_fields(0).levels)
+    g_levels_k = property(lambda self: self._inner_fields(0).counts)
+    g_levels_comb_k = property(lambda self: self._inner_fields(0).pair_counts)
+    h_names = property(lambda self: self._inner_fields(1).names)
+    h_nlevels = property(lambda self: self._inner_fields(1).nlevels)
+    h_levels_f = property(lambda self: self._inner_fields(1).levels)
+    h_levels_k = property(lambda self: self._inner_fields(1).counts)
+    h_levels_comb_k = property(lambda self: self._inner_fields(1).pair_counts)
+
+    withS = property(lambda self: bool(self._intercepts))
+    withG = property(lambda self: len(self._structured) > 0)
+    withH = property(lambda self: len(self._structured) > 1)
+    withR = property(lambda self: any(c.term.R is not None for c in self._intercepts))
+    sigma2s = property(lambda self: self.sigma2.size)
+    tau2s = property(lambda self: self.tau2.size)
+    rhos = property(lambda self: self.rho.size)
+    gamma2s = property(lambda self: self.gamma2.size)
+    phis = property(lambda self: self.phi.size)
+
+    @property
+    def vc_fix(self) -> dict[str, Array]:
+        """Which components were fixed, under the name of each field that the model has."""
+        fixed = {"sigma2": np.array([not c.term.free[0] for c in self._intercepts])} if self._intercepts else {}
+        for c, (variance, correlation) in zip(self._structured, SYMBOLS, strict=False):
+            fixed |= {variance: ~np.isnan(c.term.variances), correlation: ~np.isnan(c.term.correlations)}
+        return fixed
+
+    def _of(self, place: int, field: str) -> Array:
+        values = getattr(self._structured[place], field) if place < len(self._structured) else np.empty(0)
+        return values.copy() if values.size else np.zeros(1)
+
+    @property
+    def tau2(self) -> Array:
+        return self._of(0, "variances")
+
+    @property
+    def rho(self) -> Array:
+        return self._of(0, "correlations")
+
+    @property
+    def gamma2(self) -> Array:
+        return self._of(1, "variances")
+
+    @property
+    def phi(self) -> Array:
+        return self._of(1, "correlations")
+
+    @property
+    def G(self) -> Any:
+        """The covariance matrix of the first `inner | outer` term, or None."""
+        return self._structured[0].matrix() if self._structured else None
+
+    @property
+    def H(self) -> Any:
+        """The same for the second."""
+        return self._structured[1].matrix() if len(self._structured) > 1 else None
+
+    @property
+    def struct(self) -> list[str]:
+        return [c.term.struct for c in self._structured]
+
+    def _title(self) -> str:
+        return f"Multivariate Meta-Analysis Model (k = {self.k}; method: {self.method})"
+
+    def _heterogeneity(self) -> Report:
+        notes = []
+        if self.r is not None:
+            notes.append(f"Sampling errors: r = {self.r:g} assumed within {self.r_cluster}")
+        if self.working.cluster is not None and self.working.cluster_is_guess:
+            notes.append(f"Clusters: {self.working.cluster.name} (the first of the crossed factors)")
+        report = components_report(self._intercepts, self._structured, self.digits)
+        return [*report, "\n".join(notes)] if notes else report

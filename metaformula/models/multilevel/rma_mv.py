@@ -1,0 +1,284 @@
+"""`rma_mv`: multilevel and multivariate models."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metaformula.arguments import check_control, choose, number, numbers, public
+from metaformula.arrays import Array, nested_in
+from metaformula.blocks import BlockMatrix, Partition
+from metaformula.effects.convert import check_entries, read_matrix
+from metaformula.effects.record import recall
+from metaformula.effects.vmatrix import VMatrix, indefinite
+from metaformula.errors import ConvergenceError, DataError, MetaformulaError, warn
+from metaformula.estimation.identify import identify
+from metaformula.estimation.marginal import Marginal
+from metaformula.estimation.nested import NestedSolver
+from metaformula.estimation.reml import MixedEstimator
+from metaformula.estimation.structures import Term
+from metaformula.estimation.tau2 import WITHOUT_HETEROGENEITY
+from metaformula.estimation.working import WorkingModel
+from metaformula.formula import Factor, RandomTerm, parse_random
+from metaformula.formula.frame import describe, name_rows
+from metaformula.models.call import ModelCall
+from metaformula.models.inputs import Inputs, Rows
+from metaformula.models.multilevel.fit import MvFit
+from metaformula.models.multilevel.random_terms import build_terms
+from metaformula.models.normal.fit import choose_test, reporting
+
+_FEW_COMPONENTS = 55  # an unstructured matrix of ten levels; so many are tried on any data
+# These tune metafor's search, and cannot change the maximum.
+_TUNING = (
+    *("optimizer", "optmethod", "method", "rel_tol", "reltol", "abs_tol", "x_tol", "tol", "threshold", "stepadj"),
+    *("iter_max", "eval_max", "maxit", "maxiter", "maxfun", "maxeval", "trace", "verbose", "ncpus", "hesspack"),
+    *("sigma2_init", "tau2_init", "rho_init", "gamma2_init", "phi_init", "cholesky", "step_min", "step_max"),
+)
+
+
+def _read(given: Any, inputs: Inputs, argument: str) -> VMatrix:
+    matrix = read_matrix(given, inputs.frame, argument)
+    inputs.check(matrix.diagonal(), describe(given, argument), negative=False)
+    return matrix
+
+
+def _on_rows(matrix: VMatrix, rows: Rows, cluster: Factor | None, argument: str) -> BlockMatrix:
+    kept = matrix.matrix.take(np.flatnonzero(rows.keep)).split()
+    return check_entries(kept, cluster, rows.source.labels, argument)
+
+
+def _check_order(V: VMatrix, name: str, inputs: Inputs) -> None:
+    """Refuse blocks that were listed cluster by cluster for data that are not sorted that way."""
+    blocks = V.matrix.partition
+    if V.index is not None or V.cluster is not None or V.matrix.is_diagonal or not inputs.frame.has(name):
+        return
+    codes = inputs.frame.factor(name, name).codes
+    if (codes < 0).any() or nested_in(blocks.codes, codes):
+        return
+    sizes, listed = np.bincount(codes), blocks.sizes[pd.unique(blocks.codes)]
+    if any(np.array_equal(listed, order) for order in (sizes, sizes[pd.unique(codes)])):
+        raise DataError(
+            f"V has one block for each {name}, but the data are not sorted by {name}, so the blocks fall on "
+            f"the wrong rows. Sort the data, or build V with vcalc() or bldiag(blocks, order=data['{name}'])."
+        )
+
+
+def _unknown_covariances(matrix: VMatrix, inputs: Inputs) -> Array:
+    """The rows that lack their covariance with another selected row. As in metafor, both rows are left out."""
+    blocks, gaps = matrix.matrix, np.zeros(len(matrix), bool)
+    if not blocks.is_diagonal and np.isnan(blocks.values).any():
+        (i, j), present = blocks.partition.pairs(), inputs.selected & ~np.isnan(blocks.diagonal())
+        unknown = np.isnan(blocks.values) & present[i] & present[j]
+        gaps[i[unknown]] = gaps[j[unknown]] = True
+    return gaps
+
+
+def _first_factor(wanted: list[RandomTerm], inputs: Inputs, keep: Array) -> Factor | None:
+    """The outermost factor of the first random term that groups any effects."""
+    factors = [inputs.grouping(term.units[0], keep, "the random factor") for term in wanted]
+    grouping = [factor for factor in factors if 1 < factor.nlevels < len(factor)]
+    return next(iter(grouping or factors), None)
+
+
+def _holds_all(factor: Factor, others: list[Factor]) -> bool:
+    return all(nested_in(other.codes, factor.codes) for other in others)
+
+
+def _constant_correlation(V: BlockMatrix, r: float, cluster: Factor | None) -> BlockMatrix:
+    if not V.is_diagonal:
+        raise MetaformulaError("r builds V from a column of variances, but V already has covariances. Leave r out.")
+    if cluster is None:
+        raise MetaformulaError("r needs the clusters within which effects correlate. Write 'yi ~ x | study'.")
+    partition, v = Partition(cluster.codes), V.diagonal()
+    i, j = partition.pairs()
+    return BlockMatrix(partition, np.where(i == j, v[i], r * np.sqrt(v)[i] * np.sqrt(v)[j])).split()
+
+
+def _require_enough_effects(terms: list[Term], rows: Rows) -> None:
+    """Refuse a search that is long and cannot end at one maximum."""
+    count, (k, p) = sum(int(term.free.sum()) for term in terms), rows.X.shape
+    if count > max((k - p) // 2, _FEW_COMPONENTS):
+        largest = max(terms, key=lambda term: term.free.sum())
+        raise DataError(
+            f"{k:,} effects cannot estimate {count:,} variance components, most of which belong to '{largest.name}' "
+            f"with struct='{largest.struct}'. Choose a structure with fewer, such as 'CS' or 'AR'."
+        )
+
+
+def _degrees(dfs: Any, p: int) -> str | Array:
+    if isinstance(dfs, str):
+        return choose(dfs, ("residual", "contain"), "dfs")
+    values = numbers(dfs, "dfs").ravel()
+    if values.size not in (1, p) or not (values > 0).all():
+        raise MetaformulaError(f"dfs must be 'residual', 'contain', or a positive number for each of {p} coefficients.")
+    return np.zeros(p) + values
+
+
+def _fit(estimator: MixedEstimator, rows: Rows, cluster: Factor | None) -> WorkingModel:
+    known = isinstance(estimator.marginal.solver, NestedSolver)  # which is chosen only for a positive definite V
+    problem = None if known else indefinite(estimator.marginal.V, cluster, rows.source.labels)
+    advice = f"V is not positive definite in {problem}. Check the variances and the correlations assumed for it."
+    if (zero := estimator.marginal.V.diagonal() == 0).any():
+        advice = f"The sampling variance is 0 in {name_rows(rows.source.labels[zero])}, so V is not positive definite."
+    model = rows.named(estimator.fit(rows.X, rows.y), cluster)
+    with np.errstate(all="ignore"):
+        usable = bool(model.converged) and (known or np.isfinite(model.Phi.solve(rows.y[:, None])).all())
+    if problem and not usable:
+        raise DataError(f"The model cannot be fitted. {advice}")
+    if problem:
+        warn(advice)
+    if not model.converged:
+        raise ConvergenceError(
+            "The variance components could not be estimated: no optimiser converged. Simplify the random terms, "
+            "fix a component (such as rho=0.5), or check the effects and variances for extreme values."
+        )
+    if not usable:
+        raise DataError("The fixed variance components make the covariance of the effects not positive definite.")
+    if not np.isfinite(model.beta).all():
+        raise DataError("The coefficients cannot be estimated with these weights: X'WX is not positive definite.")
+    return model
+
+
+@public
+def rma_mv(
+    yi: Any = None,
+    V: Any = None,
+    W: Any = None,
+    mods: Any = None,
+    random: str | list[str] | None = None,
+    struct: str | list[str] = "CS",
+    intercept: bool = True,
+    data: Any = None,
+    slab: Any = None,
+    subset: Any = None,
+    method: str = "REML",
+    test: str = "z",
+    dfs: Any = "residual",
+    level: float = 95,
+    btt: Any = None,
+    R: Mapping[str, Any] | None = None,
+    Rscale: str | int = "cor",
+    sigma2: Any = None,
+    tau2: Any = None,
+    rho: Any = None,
+    gamma2: Any = None,
+    phi: Any = None,
+    *,
+    r: float | None = None,
+    sparse: bool = False,
+    verbose: bool = False,
+    digits: int | None = None,
+    control: Mapping[str, Any] | None = None,
+    tdist: bool | None = None,
+) -> MvFit:
+    """Fit a multilevel or multivariate model to dependent effect sizes.
+
+    Parameters
+    ----------
+    yi
+        The effect sizes, or a formula. In "yi ~ x | study/es", what follows the bar gives the random
+        intercepts (unless `random` is given), and its outermost factor is the cluster for robust tests.
+    V
+        The sampling variances, or their covariance matrix: the result of `vcalc`, a list of blocks,
+        a dense array or a SciPy sparse matrix.
+    W
+        Weights or a weight matrix for the coefficients, if not the inverse of the marginal covariance.
+    random
+        A term or a list of terms: any number of "~ 1 | a" or "~ 1 | a/b", and up to two "~ inner | outer".
+    struct
+        For each "~ inner | outer" term: ID, DIAG, CS, HCS, UN, AR, HAR, CAR, or GEN or GDIAG for random slopes.
+    method
+        REML or ML. EE and FE fit no random effects.
+    test, dfs
+        "z" or "t". The degrees of freedom are "residual" (k - p), "contain" (from the random factor at whose
+        level each moderator varies), or given as numbers.
+    R, Rscale
+        Known correlations between the levels of random intercepts, as {"species": DataFrame}, and how to
+        scale them: "cor", "none", "cor0" or "cov0".
+    sigma2, tau2, rho, gamma2, phi
+        Values at which to fix components, with None for those to estimate.
+    r
+        Build V from the variances with this correlation between any two effects of a cluster.
+    mods, intercept, data, slab, subset, level, btt, digits
+        As in `rma`.
+    sparse, verbose, control
+        Accepted for R's sake. Sparsity is always used, and the search needs no tuning.
+    tdist
+        The old spelling of test="t".
+
+    Returns
+    -------
+    MvFit
+        With metafor's fields, such as `beta`, `se`, `pval`, `sigma2`, `tau2`, `rho`, `QE` and `QM`.
+
+    Examples
+    --------
+    >>> res = mf.rma_mv("yi ~ 1 | district/school", "vi", data=mf.load_data("konstantopoulos2011"))
+    >>> res.beta.round(4), res.sigma2.round(4)
+    (array([0.1847]), array([0.0651, 0.0327]))
+    """
+    arguments = dict(locals())
+    method = choose(method, ("REML", "ML", *WITHOUT_HETEROGENEITY), "method")
+    test = choose_test(test, ("z", "t"), tdist=tdist)
+    check_control(control, _TUNING)
+    if V is None:
+        raise DataError("Give V: the sampling variances, or their covariance matrix.")
+
+    inputs = Inputs(yi, mods, data, subset, intercept)
+    full_V, full_W = _read(V, inputs, "V"), None if W is None else _read(W, inputs, "W")
+    known = recall(data, inputs.y, inputs.selected & ~np.isnan(full_V.diagonal()))
+    rows = inputs.rows(known.slab if slab is None else slab, {"V's covariances": _unknown_covariances(full_V, inputs)})
+    wanted = parse_random(random) if random is not None else [RandomTerm(None, inputs.units)] * bool(inputs.units)
+    fixed = {"sigma2": sigma2, "tau2": tau2, "rho": rho, "gamma2": gamma2, "phi": phi}
+    terms, labels = build_terms(wanted, inputs, rows.keep, struct, R, Rscale, fixed)
+    factors = [label.outer for label in labels]
+    study = rows.cluster or _first_factor(wanted, inputs, rows.keep)
+    if study is None and full_V.cluster is not None:
+        study = full_V.cluster.take(rows.keep)
+    # Robust tests need a factor that holds all the others. Among crossed factors there is none.
+    enclosing = rows.cluster or next((factor for factor in factors if _holds_all(factor, factors)), None)
+    cluster = enclosing or study
+    r = None if r is None else number(r, "r", -1, 1)
+    if r is not None and rows.cluster is None and study is not None and not _holds_all(study, factors):
+        warn(
+            f"Several random factors could be the studies, so r was applied within the first, '{study.name}'. "
+            f"Choose with a bar in the formula: 'yi ~ x | {study.name}'."
+        )
+    if method in WITHOUT_HETEROGENEITY:
+        if random is not None:
+            warn(f"method='{method}' fits no random effects, so random is used only to find the clusters.")
+        terms, labels = [], []
+    for factor in [*(label.outer for label in labels), *([] if cluster is None else [cluster])]:
+        _check_order(full_V, factor.name, inputs)
+    kept_V = _on_rows(full_V, rows, cluster, "V")
+    kept_V = kept_V if r is None else _constant_correlation(kept_V, r, study)
+
+    dfs = _degrees(dfs, len(rows.names))
+    test = test if isinstance(dfs, str) and dfs == "residual" else "t"
+    if test == "t" or any(term.free.any() for term in terms):
+        rows.require_residuals("A t test" if test == "t" else "Estimating variance components")
+    terms, notes = identify(terms, rows.X)
+    _require_enough_effects(terms, rows)
+    for note in notes:
+        warn(f"{note}, so it is fixed to 0.")
+    kept_W = None if full_W is None else _on_rows(full_W, rows, cluster, "W")
+    model = _fit(MixedEstimator(Marginal(kept_V, terms), method == "REML", kept_W), rows, cluster)
+    fit = MvFit(
+        working=replace(model, cluster_is_guess=True) if factors and enclosing is None else model,
+        r=r,
+        r_cluster=study.name if r is not None and study is not None else "",
+        source=rows.source,
+        call=ModelCall.of(rma_mv, arguments, rows.source),
+        method=method,
+        test=test,
+        labels=tuple(labels),
+        df_rule=dfs,
+        measure=known.measure,
+        _sizes=known.ni,
+        **reporting(rows.names, btt, level, digits),
+    )
+    for component in fit._structured:
+        component.check()
+    return fit

@@ -1,0 +1,136 @@
+"""A fitted random term, and the tables of variance components."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metaformula.arrays import Array
+from metaformula.display import Grid, Report, fixed
+from metaformula.errors import warn
+from metaformula.estimation.structures import Term
+from metaformula.models.multilevel.random_terms import TermLabels
+from metaformula.models.printing import column
+
+
+class InnerFields(NamedTuple):
+    """What metafor tells about a term `~ inner | outer`. Pairs have the inner factor first."""
+
+    names: list[str] | None = None
+    nlevels: Array | None = None
+    levels: list[list[str]] | None = None
+    counts: Array | None = None  # the effects at each inner level
+    pair_counts: Array | None = None  # the outer levels that hold each pair of inner ones
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    term: Term
+    labels: TermLabels
+    variances: Array
+    correlations: Array
+
+    @property
+    def nlevels(self) -> int:
+        """Of the outer factor."""
+        return int(np.count_nonzero(np.bincount(self.term.outer)))
+
+    def fields(self) -> InnerFields:
+        term, labels = self.term, self.labels
+        names, levels = [labels.inner, labels.outer.name], [list(labels.levels), list(labels.outer.labels)]
+        if term.inner is None or term.structure.slopes:
+            return InnerFields(names, np.array([term.q, self.nlevels]), levels)
+        counts, pairs = np.bincount(term.inner, minlength=term.q), term.cooccurrence()[np.triu_indices(term.q, 1)]
+        return InnerFields(names, np.array([np.count_nonzero(counts), self.nlevels]), levels, counts, pairs)
+
+    def matrix(self) -> pd.DataFrame:
+        levels = list(self.labels.levels)
+        return pd.DataFrame(self.term.matrix(self.variances, self.correlations), levels, levels)
+
+    @property
+    def possible(self) -> bool:
+        """Whether random effects can have the fitted covariances."""
+        if self.term.structure.unstructured:
+            values = np.linalg.eigvalsh(self.matrix())
+            return bool(values[0] >= -1e-8 * values[-1])
+        below_floor = self.correlations.size > 0 and self.correlations[0] < self.term.definite_floor - 1e-9
+        return not (below_floor and self.variances.any())
+
+    def check(self) -> None:
+        """Warn about correlations that no random effects can have."""
+        term, floor = self.term, self.term.definite_floor
+        pinned = term.structure.unstructured and term.binding.any()
+        if pinned and not self.possible:
+            warn(f"With the fixed correlations, the covariance matrix of '{term.name}' is not positive semi-definite.")
+        if floor > -1 and self.correlations[0] < floor + 1e-9 and self.variances.any():
+            warn(
+                f"The correlation of '{term.name}' is {self.correlations[0]:.3g}, but {1 - 1 / floor:.0f} effects "
+                f"cannot all correlate below {floor:.3g}. The standard errors may be too small. Consider fixing it."
+            )
+
+
+def _yes(flags: Sequence[bool] | Array) -> list[str]:
+    return ["yes" if x else "no" for x in flags]
+
+
+def _numbered(symbol: str, count: int) -> list[str]:
+    return [symbol] if count == 1 else [f"{symbol}.{i + 1}" for i in range(count)]
+
+
+def _estimates(variances: Array, digits: int) -> list[tuple[str, Sequence[str]]]:
+    return [("estim", column(variances, digits)), ("sqrt", column(np.sqrt(variances), digits))]
+
+
+def _intercepts(parts: list[Component], digits: int) -> Grid:
+    columns = _estimates(np.array([c.variances[0] for c in parts]), digits)
+    columns += [("nlvls", [str(c.nlevels) for c in parts]), ("fixed", _yes([not c.term.free[0] for c in parts]))]
+    columns.append(("factor", [c.term.name for c in parts]))
+    if any(known := [c.term.R is not None for c in parts]):
+        columns.append(("R", _yes(known)))
+    return Grid(columns, _numbered("sigma^2", len(parts)))
+
+
+def _correlations(c: Component, symbol: str, digits: int) -> Grid:
+    """Correlations below the diagonal; beside them, whether each is fixed and how often its levels meet."""
+    q, levels = c.term.q, c.labels.levels
+    values, flags = np.full((2, q, q), "", dtype=object)
+    b, a = np.triu_indices(q, 1)
+    values[a, b], flags[a, b] = column(c.correlations, digits), _yes(~np.isnan(c.term.correlations))
+    values[np.diag_indices(q)], flags[np.diag_indices(q)] = "1", "-"
+    if not c.term.structure.slopes:
+        flags[b, a] = [str(n) for n in c.term.cooccurrence()[a, b]]
+    columns = [(f"{symbol}.{level}", list(cells)) for level, cells in zip(levels, values.T, strict=True)]
+    return Grid([*columns, ("", [""] * q), *zip(levels, map(list, flags.T), strict=True)], levels)
+
+
+def _structured(c: Component, symbols: tuple[str, str], digits: int) -> Report:
+    term, labels, structure = c.term, c.labels, c.term.structure
+    assert term.inner is not None
+    width = max(len(labels.outer.name), len(labels.inner))
+    heading = f"outer factor: {labels.outer.name:{width}} (nlvls = {c.nlevels})\n"
+    columns, names = _estimates(c.variances, digits), _numbered(symbols[0], c.variances.size)
+    held = ("fixed", _yes(~np.isnan(term.variances)))
+    if structure.slopes:
+        heading, names = f"{heading}inner term:   ~{labels.inner}", list(labels.levels)
+        columns.append(held)
+    else:
+        counts = np.bincount(term.inner, minlength=term.q)
+        heading += f"inner factor: {labels.inner:{width}} (nlvls = {np.count_nonzero(counts)})"
+        columns += [("k.lvl", list(map(str, counts))), held, ("level", labels.levels)] if structure.separate else [held]
+    if c.correlations.size and structure.unstructured:
+        return [heading, Grid(columns, names), _correlations(c, symbols[1], digits)]
+    if c.correlations.size:
+        row = {"estim": fixed(c.correlations[0], digits), "fixed": _yes(~np.isnan(term.correlations))[0]}
+        columns, names = [(name, [*cells, row.get(name, "")]) for name, cells in columns], [*names, symbols[1]]
+    return [heading, Grid(columns, names)]
+
+
+def components_report(intercepts: list[Component], structured: list[Component], digits: int) -> Report:
+    if not intercepts and not structured:
+        return ["Variance Components: none"]
+    report: Report = ["Variance Components:", *([_intercepts(intercepts, digits)] if intercepts else [])]
+    for c, symbols in zip(structured, (("tau^2", "rho"), ("gamma^2", "phi")), strict=False):
+        report += _structured(c, symbols, digits)
+    return report

@@ -1,0 +1,50 @@
+"""Diagonals of products with the inverse of the marginal covariance, without a k-by-k matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from metaformula.arrays import Array, ranks
+from metaformula.blocks import BlockMatrix, Partition, join
+from metaformula.blocks.algebra import inverse_root, power
+from metaformula.estimation.crossed import CrossedSolver
+from metaformula.estimation.structures import Term
+from metaformula.models.multilevel.fit import MvFit
+from metaformula.models.normal.covariance import components, covariance_within, terms_at
+from metaformula.models.normal.fit import RmaFit
+
+
+def sparse(A: BlockMatrix) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array((A.values, A.partition.pairs()), shape=A.shape)
+
+
+def _root(term: Term) -> Array:
+    """L such that a fixed term of random intercepts adds L L'."""
+    levels = np.unique(term.outer)
+    root = np.eye(levels.size) if term.R is None else power(term.R[np.ix_(levels, levels)], 0.5)
+    return np.sqrt(term.variances[0]) * root[ranks(term.outer)]
+
+
+class Precision:
+    """The inverse of Phi as B - E E', where B has blocks and E holds the crossed factors (Woodbury, 1950)."""
+
+    def __init__(self, fit: RmaFit) -> None:
+        terms, crossed = terms_at(fit, components(fit)), []
+        if isinstance(fit, MvFit) and isinstance(solver := fit._Phi.marginal.solver, CrossedSolver):
+            crossed = fit._Phi.marginal.order[-solver.fixed.size :]
+        blocked = [term for t, term in enumerate(terms) if t not in crossed and not term.absent]
+        groups = Partition(join([fit._V.partition.codes, *(term.grouping() for term in blocked)]))
+        self.B, self.E = covariance_within(fit._V, blocked, groups).inverse(), np.empty((fit.k, 0))
+        if crossed:
+            L = np.hstack([_root(terms[t]) for t in crossed])
+            BL = self.B.dot(L)
+            self.E = BL @ inverse_root(np.eye(L.shape[1]) + L.T @ BL)
+
+    def diagonal(self) -> Array:
+        return self.B.diagonal() - np.sum(self.E**2, axis=1)
+
+    def forms(self, C: Any) -> Array:
+        """c' Phi^-1 c for each column of a sparse matrix."""
+        return np.ravel(C.multiply(sparse(self.B) @ C).sum(0)) - np.sum((C.T @ self.E) ** 2, axis=1)

@@ -1,0 +1,1 @@
+"""`robu`: robust variance estimation with simple weights."""

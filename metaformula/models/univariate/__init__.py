@@ -1,0 +1,1 @@
+"""`rma`: independent effects with one variance component."""

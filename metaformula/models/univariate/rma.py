@@ -1,0 +1,197 @@
+"""`rma`: the univariate model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metaformula.arguments import check_control, choose, flag, number, public
+from metaformula.arrays import Array
+from metaformula.effects.measures import INPUTS, OPTIONS, compute, measure_name
+from metaformula.effects.record import effect_columns, recall
+from metaformula.errors import ConvergenceError, DataError, MetaformulaError, suggestion, warn
+from metaformula.estimation.tau2 import ESTIMATORS, WITHOUT_HETEROGENEITY, UnivariateEstimator
+from metaformula.estimation.working import WorkingModel
+from metaformula.formula import Frame
+from metaformula.models.call import ModelCall
+from metaformula.models.inputs import Inputs, Rows
+from metaformula.models.normal.fit import choose_test, reporting
+from metaformula.models.univariate.fit import UniFit
+
+_SMALLEST_PRIOR = 1e-75
+# These tune metafor's search, and cannot change the solution; except that Sidik and Jonkman's starts from tau2_init.
+_TUNING = ("maxiter", "threshold", "stepadj", "tol", "tau2_init", "tau2_max", "verbose", "optimizer", "optmethod")
+
+
+def _variances(inputs: Inputs, vi: Any, sei: Any) -> Array:
+    if (vi is None) == (sei is None):
+        raise DataError("Give exactly one of vi, the sampling variances, and sei, the standard errors.")
+    return inputs.nonnegative(vi, "vi") if sei is None else inputs.nonnegative(sei, "sei") ** 2
+
+
+def _from_summaries(measure: str, summaries: Mapping[str, Any], data: Any, subset: Any) -> list[Any]:
+    """The effects, their variances and the sample sizes, labelled if the summaries were."""
+    frame = Frame(data)
+    options = {key: value for key, value in summaries.items() if key in OPTIONS}
+    effects = compute(measure, frame, {key: summaries.get(key) for key in INPUTS}, subset, **options)
+    return [pd.Series(x, frame.index) if frame.labelled and x is not None else x for x in effects[:3]]
+
+
+def _fit(estimator: UnivariateEstimator, rows: Rows, inputs: Inputs) -> WorkingModel:
+    model = rows.named(estimator.fit(rows.X, rows.y))
+    if (zero := estimator.v == 0).any():
+        where = inputs.frame.rows(np.flatnonzero(rows.keep)[zero])
+        has_finite_weights = estimator.weights is not None or model.Phi.diagonal().all()
+        if not (model.converged and has_finite_weights):
+            raise DataError(
+                f"The sampling variance is 0 in {where}, which gives an infinite weight with method="
+                f"'{estimator.method}'. Correct the variance, or leave the effect out with subset=."
+            )
+        warn(f"The sampling variance is 0 in {where}, so the Q test, I^2 and H^2 cannot be computed.")
+    if not model.converged:
+        raise ConvergenceError(
+            f"tau^2 could not be estimated with method='{estimator.method}'. Check the effects and variances "
+            "for extreme values, or try another method, such as 'DL' or 'PM'."
+        )
+    if not np.isfinite(model.beta).all():
+        raise DataError("The coefficients cannot be estimated: too few effects have a weight that is not close to 0.")
+    return model
+
+
+@public
+def rma(
+    yi: Any = None,
+    vi: Any = None,
+    sei: Any = None,
+    weights: Any = None,
+    *,
+    mods: Any = None,
+    measure: str = "GEN",
+    intercept: bool = True,
+    data: Any = None,
+    slab: Any = None,
+    subset: Any = None,
+    method: str = "REML",
+    weighted: bool = True,
+    test: str = "z",
+    level: float = 95,
+    btt: Any = None,
+    tau2: float | None = None,
+    verbose: bool = False,
+    digits: int | None = None,
+    control: Mapping[str, Any] | None = None,
+    knha: bool | None = None,
+    **summaries: Any,
+) -> UniFit:
+    """Fit an equal-, random- or mixed-effects model to independent effect sizes.
+
+    Parameters
+    ----------
+    yi
+        The effect sizes, or a formula such as "yi ~ x". With "yi ~ x | study" the fit remembers
+        its clusters for robust tests. A table from `escalc` stands for yi, vi and data at once.
+    vi, sei
+        Their sampling variances, or their standard errors.
+    weights
+        Weights for the coefficients, if not the inverse variances.
+    mods
+        The moderators: a formula such as "~ x + z", a vector, a matrix, a DataFrame or a patsy design matrix.
+    measure
+        The effect size to compute from `summaries`, or the name of the one in `yi`. See `escalc`.
+    intercept
+        Whether to add an intercept to moderators that are not given as a formula.
+    data
+        The table in which to look up names. Any argument with a value per row can be a name, an expression
+        or a vector.
+    slab
+        A label for each effect.
+    subset
+        A condition, or row numbers counted from 1.
+    method
+        The estimator of tau^2: REML, ML, DL, HE, HS, HSk, SJ, EB or PM; or EE or FE for none.
+    weighted
+        False gives all effects the same weight.
+    test
+        "z", "t", "knha" (Knapp and Hartung, 2003) or "adhoc" (the same, but never narrower than "t").
+    level
+        The confidence level.
+    btt
+        The coefficients of the omnibus test: positions counted from 1, or text that their names contain.
+    tau2
+        A value at which to fix tau^2.
+    digits
+        The decimals printed.
+    verbose, control
+        Accepted for R's sake: the search needs no tuning. With SJ, `control={"tau2.init": x}` is its first estimate.
+    knha
+        The old spelling of test="knha".
+    **summaries
+        In place of yi and vi, the inputs of `escalc` (ai, m1i, ri and so on) and its options add, to, drop00,
+        vtype and correct. The sample sizes ni can also go with yi.
+
+    Returns
+    -------
+    UniFit
+        With metafor's fields, such as `beta`, `se`, `pval`, `ci_lb`, `tau2`, `I2`, `QE` and `QM`.
+
+    Examples
+    --------
+    >>> res = mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"))
+    >>> res.beta.round(4), round(res.I2, 1)
+    (array([0.2189]), 29.6)
+    """
+    if isinstance(yi, pd.DataFrame) and yi.shape[1] > 1:
+        if data is not None:
+            raise DataError("A table was given both as the first argument and as data. Give it once.")
+        data, (yi, vi) = yi, (effect_columns(yi)[0], effect_columns(yi)[1] if vi is None and sei is None else vi)
+    arguments = {key: value for key, value in locals().items() if key != "summaries"} | summaries
+    for key in summaries:
+        if key not in INPUTS + OPTIONS:
+            valid = [name for name in (*arguments, *INPUTS, *OPTIONS) if name != key]
+            raise MetaformulaError(f"rma() does not implement the argument '{key}'. {suggestion(key, valid)}")
+    measure, ni = measure_name(measure), summaries.get("ni")
+    method = choose(method, ESTIMATORS, "method")
+    test = choose_test(test, ("z", "t", "knha", "adhoc"), knha=knha)
+    prior_tau2 = check_control(control, _TUNING).get("tau2_init")
+    if prior_tau2 is not None:
+        prior_tau2 = number(prior_tau2, "tau2.init", _SMALLEST_PRIOR) if method == "SJ" else None
+    if tau2 is not None:
+        tau2 = None if isinstance(tau2, float) and np.isnan(tau2) else number(tau2, "tau2", 0)
+    if tau2 and method in WITHOUT_HETEROGENEITY:
+        raise MetaformulaError(f"method='{method}' has no heterogeneity, so tau2 cannot be set to {tau2:g}.")
+    if not flag(weighted, "weighted") and weights is not None:
+        raise MetaformulaError("weights were given with weighted=False. Leave one of them out.")
+
+    if yi is None and vi is None and sei is None and measure != "GEN":
+        yi, vi, ni = _from_summaries(measure, summaries, data, subset)
+    elif unused := [key for key, value in summaries.items() if key != "ni" and value is not None]:
+        raise MetaformulaError(f"{unused[0]}= is for computing effect sizes: it needs measure=, and no yi, vi or sei.")
+
+    inputs = Inputs(yi, mods, data, subset, intercept)
+    v = _variances(inputs, vi, sei)
+    w = inputs.nonnegative(weights, "weights") if weights is not None else None if weighted else np.ones(v.size)
+    known = recall(data, inputs.y, inputs.selected & ~np.isnan(v))
+    sizes = known.ni
+    if ni is not None:
+        sizes = inputs.frame.numeric(ni, "ni")
+        inputs.frame.require(~(inputs.selected & (sizes < 0)), sizes, "ni", "cannot be negative")
+    rows = inputs.rows(known.slab if slab is None else slab)
+    if test != "z":
+        rows.require_residuals(f"test='{test}'")
+    if method not in WITHOUT_HETEROGENEITY and tau2 is None and len(rows.y) > 1:
+        rows.require_residuals("Estimating tau^2")
+    estimator = UnivariateEstimator(v[rows.keep], method, tau2, None if w is None else w[rows.keep], prior_tau2)
+    return UniFit(
+        working=_fit(estimator, rows, inputs),
+        source=rows.source,
+        call=ModelCall.of(rma, arguments, rows.source),
+        method=method,
+        test=test,
+        measure=known.measure if measure == "GEN" else measure,
+        _sizes=sizes,
+        **reporting(rows.names, btt, level, digits),
+    )
+
+
+rma_uni = rma

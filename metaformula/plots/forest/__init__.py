@@ -1,0 +1,1 @@
+"""The forest plot, and what can be added to one."""

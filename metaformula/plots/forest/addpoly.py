@@ -1,0 +1,146 @@
+"""Further summaries in a forest plot."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from metaformula.arguments import choose, confidence, flag, number, public, whole
+from metaformula.errors import MetaformulaError, counted
+from metaformula.models.extractors import as_fit
+from metaformula.plots import fitted, style
+from metaformula.plots.forest import marks
+from metaformula.plots.scales import Scale, positions
+from metaformula.plots.studies import is_fit, of_vectors, refuse
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from metaformula.plots.forest.sheet import Sheet
+
+
+@public
+def addpoly(
+    x: Any,
+    vi: Any = None,
+    sei: Any = None,
+    ci_lb: Any = None,
+    ci_ub: Any = None,
+    pi_lb: Any = None,
+    pi_ub: Any = None,
+    *,
+    row: Any = None,
+    rows: Any = None,
+    level: float | None = None,
+    annotate: bool | None = None,
+    addpred: Any = False,
+    predstyle: str = "line",
+    digits: int | None = None,
+    mlab: Any = None,
+    transf: Any = None,
+    atransf: Any = None,
+    targs: Any = None,
+    efac: float | None = None,
+    col: Any = None,
+    border: Any = None,
+    lty: Any = "dotted",
+    fonts: str | None = None,
+    cex: float | None = None,
+    addcred: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Add summary diamonds to a forest plot, which grows to hold them, and return its Axes.
+
+    Parameters
+    ----------
+    x
+        A fit without moderators, the result of `predict`, or estimates. Estimates need `vi`, `sei`, or `ci_lb` and
+        `ci_ub`, and can have a prediction interval from `pi_lb` to `pi_ub`.
+    row, rows
+        The row of each diamond, or of the first. The default is -2, or -1 for estimates.
+    ax
+        The forest plot; by default the current Axes.
+    level, annotate, addpred, predstyle, digits, mlab, transf, atransf, targs, efac, col, border, lty, fonts, cex
+        As in `forest`. The transformation, decimals and sizes are the plot's unless they are given.
+
+    Examples
+    --------
+    >>> yi, vi = [0.1, 0.9, 0.3], [0.04, 0.09, 0.01]
+    >>> ax = mf.forest(mf.rma(yi, vi))
+    >>> ax = mf.addpoly(mf.rma(yi, vi, method="EE"), row=-2)
+    >>> [text.get_text() for text in ax.texts if text.get_position()[1] == -2]
+    ['Equal-Effects Model', '0.31 [', '0.14,', '0.48]']
+    """
+    sheet = _sheet(ax)
+    settings: marks.Settings = sheet.settings
+    if transf is not None or atransf is not None or targs is not None:
+        settings = replace(settings, scale=Scale(transf, atransf, targs, settings.scale.olim))
+    settings = replace(
+        settings,
+        annotate=settings.annotate if annotate is None else flag(annotate, "annotate"),
+        digits=settings.digits if digits is None else whole(digits, "digits", 0, 15),
+        efac=settings.efac if efac is None else number(efac, "efac", 0, 100),
+    )
+    predstyle = choose(predstyle, marks.PREDICTION_STYLES, "predstyle")
+    addpred = addpred if addcred is None else addcred
+    addpred = predstyle != "line" if addpred is False else addpred
+    vectors = {"vi": vi, "sei": sei, "ci_lb": ci_lb, "ci_ub": ci_ub, "pi_lb": pi_lb, "pi_ub": pi_ub}
+    first = -2
+    if is_fit(x):
+        refuse("addpoly() of a fit", **vectors)
+        fit = as_fit(x, "addpoly")
+        if not fit.int_only:
+            raise MetaformulaError("A model with moderators has no one summary. Pass predict(res, ...) to addpoly().")
+        shown = fitted.pooled(fit, fit.confidence if level is None else confidence(level), addpred)
+        kept = np.ones(1, bool)
+    elif isinstance(x, pd.DataFrame) and "pred" in x:
+        refuse("addpoly() of predictions", level=level, **vectors)
+        fitted.require_untransformed(x, settings.scale)
+        shown, kept = fitted.of_predictions(x, flag(addpred, "addpred")), np.ones(len(x), bool)
+    else:
+        coverage, first = settings.confidence if level is None else confidence(level), -1
+        given = of_vectors(x, vi, sei, ci_lb, ci_ub, None, None, coverage)
+        prediction, kept = None, given.source.not_na
+        if pi_lb is not None or pi_ub is not None or addpred:
+            if pi_lb is None or pi_ub is None:
+                raise MetaformulaError("A prediction interval around estimates needs both pi_lb and pi_ub.")
+            prediction = given.source.numeric(pi_lb, "pi_lb"), given.source.numeric(pi_ub, "pi_ub")
+        shown = marks.Summaries(given.yi, given.interval(coverage), [""] * given.k, prediction)
+
+    if row is not None and rows is not None:
+        raise MetaformulaError("Give row or rows, not both.")
+    y = positions(next(r for r in (row, rows, first) if r is not None), "rows")
+    y = y if y.size > 1 else y[0] - np.arange(kept.size) * (1 if predstyle == "line" else 2)
+    if y.size != kept.size:
+        raise MetaformulaError(f"rows has {counted(y.size, 'value')} for {counted(kept.size, 'polygon')}.")
+    if mlab is not None:
+        shown = replace(shown, labels=np.array(fitted.labels(mlab, kept.size), object)[kept].tolist())
+    fill = _colours(col, kept, "col") if col is not None else [style.colour("black", "col")]
+    edge = fill if border is None else _colours(border, kept, "border")
+    font: dict[str, Any] = {} if fonts is None else {"family": style.family(fonts)}
+    font["size"] = None if cex is None else style.R_POINTS * style.positive(cex, "cex")
+    line = style.colour("gray35", "col"), style.dashes(lty)
+    marks.summaries(sheet, settings, shown, y[kept], fill, edge, line, predstyle, **font)
+    sheet.update_layout()
+    return sheet.ax
+
+
+def _colours(given: Any, kept: Any, argument: str) -> list[style.Colour]:
+    found = style.several(given, ["black"] * kept.size, style.colour, argument)
+    return found[:1] if style.read_colour(given) is not None else [found[i] for i in np.flatnonzero(kept)]
+
+
+def _sheet(ax: Any) -> Sheet:
+    from metaformula.plots.forest.sheet import Sheet
+
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    if ax is None and pyplot is not None and pyplot.get_fignums() and pyplot.gcf().axes:
+        ax = pyplot.gca()
+    found = [] if ax is None else [artist for artist in style.axes(ax).artists if isinstance(artist, Sheet)]
+    if not found:
+        raise MetaformulaError("There is no forest plot to add to. Call forest() first, and pass its Axes as ax=.")
+    return found[-1]
