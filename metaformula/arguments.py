@@ -5,7 +5,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, overload
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError, each_warning_once, suggestion, warn
 
 P = ParamSpec("P")
+S = TypeVar("S", bound=str)
 T = TypeVar("T")
 
 # R completes partial argument names; these are the ones that real scripts rely on.
@@ -52,6 +53,10 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
     return checked
 
 
+@overload
+def choose(value: S, options: Iterable[str], argument: str) -> S: ...
+@overload
+def choose(value: object, options: Iterable[str], argument: str) -> str: ...
 def choose(value: object, options: Iterable[str], argument: str) -> str:
     """Return the option that `value` spells, ignoring case."""
     options = list(options)

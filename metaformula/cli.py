@@ -17,11 +17,12 @@ import metaformula as mf
 from metaformula.display import Grid, fixed
 from metaformula.errors import FILE_ROW, ColumnWarning, DataError, MetaformulaError, MetaformulaWarning, suggestion
 from metaformula.formula import parse_formula
+from metaformula.hints import Vcov
 from metaformula.io.datasets import bundled_name
 from metaformula.io.read import read_lines
 from metaformula.io.write import write_file
-from metaformula.models.fit import Fit
 from metaformula.models.inputs import Inputs
+from metaformula.models.linear import LinearFit
 from metaformula.models.printing import omnibus
 from metaformula.sandwich.constraints import Hypothesis, hypotheses
 
@@ -89,7 +90,7 @@ def _numbered(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name=FILE_ROW)) if unnamed else table
 
 
-def _fit(args: argparse.Namespace, data: pd.DataFrame) -> Fit:
+def _fit(args: argparse.Namespace, data: pd.DataFrame) -> LinearFit:
     vi = args.vi or ("vi" if args.sei is None else None)
     multilevel = parse_formula(args.formula).units and args.method.upper() in ("REML", "ML")
     if not multilevel and args.r is None:
@@ -98,29 +99,29 @@ def _fit(args: argparse.Namespace, data: pd.DataFrame) -> Fit:
     return mf.rma_mv(args.formula, V, data=data, method=args.method, r=args.r)
 
 
-def _model_based(fit: Fit, constraints: Any) -> str:
-    h = hypotheses(constraints, fit.working.names)
+def _model_based(fit: LinearFit, constraints: Any) -> str:
+    h = hypotheses(constraints, fit.coef_names)
     assert isinstance(h, Hypothesis)
-    return f"{omnibus(fit._wald(h), fit.digits)}\n\nH0: {h}"
+    return f"{omnibus(fit.joint_test(h), fit.digits)}\n\nH0: {h}"
 
 
-def _bootstrap_each(fit: Fit, args: argparse.Namespace) -> list[Any]:
+def _bootstrap_each(fit: LinearFit, args: argparse.Namespace) -> list[Any]:
     """Test each coefficient against zero, with one set of multipliers."""
-    rows = {str(j): row[None] for j, row in enumerate(np.eye(len(fit.working.names)))}
+    rows = {str(j): row[None] for j, row in enumerate(np.eye(len(fit.coef_names)))}
     tests: Any = mf.Wald_test_cwb(fit, rows, R=args.bootstrap, seed=args.seed)
     return list(tests.values())
 
 
-def _bootstrap_grid(fit: Fit, tests: list[Any]) -> str:
+def _bootstrap_grid(fit: LinearFit, tests: list[Any]) -> str:
     columns = [
         ("R", [str(test.R) for test in tests]),
         ("p_val", [f"< 1/{test.R}" if test.p_val == 0 else fixed(test.p_val, 4) for test in tests]),
         ("MC error", [fixed(test.mcse, 4) for test in tests]),
     ]
-    return Grid(columns, list(fit.working.names)).text()
+    return Grid(columns, list(fit.coef_names)).text()
 
 
-def _forest(fit: Fit, path: Path) -> bytes:
+def _forest(fit: LinearFit, path: Path) -> bytes:
     import matplotlib
 
     matplotlib.use("Agg")
@@ -168,7 +169,7 @@ def _run(args: argparse.Namespace) -> list[str]:
     """Do everything that was asked for, and return the paragraphs to print."""
     _check(args)
     fit = _fit(args, _table(args))
-    vcov = args.vcov or (None if fit.working.cluster is None else "CR2")
+    vcov: Vcov | None = args.vcov or (None if fit.working.cluster is None else "CR2")
     output, table = [str(fit)], mf.tidy(fit)
     if vcov is not None:
         table = mf.coef_test(fit, vcov)

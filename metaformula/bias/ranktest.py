@@ -1,17 +1,15 @@
 """The rank correlation test for funnel plot asymmetry (Begg and Mazumdar, 1994)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from metaformula.arguments import flag, public
 from metaformula.bias.effects import fit_or_effects
-from metaformula.blocks import Partition
 from metaformula.display import Printable, Report, fixed, p_relation
 from metaformula.errors import DataError, warn
-from metaformula.models.fit import decimals
-from metaformula.sandwich.variance import crossing
+from metaformula.hints import Column, Data, Subset
+from metaformula.models.fit import Fit, decimals
 
 # The exact distribution costs about k^3 operations, and beyond this the normal one is as good.
 _EXACT_UP_TO = 170
@@ -35,11 +33,11 @@ class RankTest(Printable):
 
 @public
 def ranktest(
-    x: Any,
-    vi: Any = None,
-    sei: Any = None,
-    subset: Any = None,
-    data: Any = None,
+    x: Fit | Column,
+    vi: Column | None = None,
+    sei: Column | None = None,
+    subset: Subset | None = None,
+    data: Data | None = None,
     digits: int | None = None,
     *,
     exact: bool = True,
@@ -67,12 +65,12 @@ def ranktest(
     from scipy.stats import kendalltau
 
     fit = fit_or_effects("ranktest", x, vi, sei, subset, data, "EE")
-    y, v, cluster = fit.yi, fit.vi, fit.working.cluster if fit.variance is None else fit.variance.cluster
+    y, v = fit.yi, fit.vi
     if not v.all():
         raise DataError("The rank test weights by 1 / vi, so no sampling variance can be 0.")
     if fit.k < 3 or not np.ptp(v) or not np.ptp(y):
         raise DataError("The rank test needs at least three effects, and both they and their variances must vary.")
-    if crossing(fit.working, Partition(np.arange(fit.k))) or (cluster is not None and cluster.nlevels < fit.k):
+    if fit.has_dependent_effects():
         warn("The rank test treats every effect as independent, but the fit has clusters. regtest() allows for them.")
     w = 1 / v
     z = (y - w @ y / w.sum()) / np.sqrt(v * (w.sum() - w) / w.sum())

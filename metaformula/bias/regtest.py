@@ -2,28 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from metaformula.arguments import choose, flag, public, unused
 from metaformula.arrays import Array
 from metaformula.bias.effects import fit_or_effects
-from metaformula.diagnostics.refits import as_robust_as
 from metaformula.display import Printable, Report, fixed, p_relation
-from metaformula.errors import DataError, MetaformulaError
-from metaformula.estimation.identify import identify
-from metaformula.estimation.marginal import Marginal
-from metaformula.estimation.reml import MixedEstimator
+from metaformula.errors import DataError
 from metaformula.estimation.tau2 import UnivariateEstimator
 from metaformula.formula.design import independent_columns
 from metaformula.formula.frame import name_rows
+from metaformula.hints import ClusteredEstimator, Column, Data, Subset, UnclusteredEstimator
 from metaformula.models import printing
-from metaformula.models.call import ModelCall
+from metaformula.models.capabilities import IndependentEffects, need
 from metaformula.models.fit import Fit, coverage, decimals
-from metaformula.models.multilevel.fit import MvFit
-from metaformula.models.normal.fit import RmaFit, reporting
-from metaformula.models.rve.fit import RobuFit
+from metaformula.models.linear import LinearFit
 from metaformula.models.univariate.fit import UniFit
 from metaformula.sandwich.layouts import LOW_DF
 from metaformula.sandwich.variance import estimate_variance
@@ -71,9 +66,7 @@ class RegressionTest(Printable):
     def _model(self) -> str:
         if self.model == "lm":
             return "weighted regression with multiplicative dispersion"
-        if isinstance(self.fit, UniFit):
-            return f"{'mixed' if self.fit._random else 'fixed'}-effects meta-regression model"
-        return f"{'multivariate' if isinstance(self.fit, MvFit) else 'robust'} meta-regression model"
+        return self.fit.regression_label()
 
     def _report(self) -> Report:
         digits, predictor, variance = self.digits, PREDICTORS[self.predictor], self.fit.variance
@@ -88,7 +81,7 @@ class RegressionTest(Printable):
             f"Model:     {self._model()}\nPredictor: {predictor.title}",
         ]
         if self.ret_fit:
-            report += printing.results(self.fit) if self.model == "lm" else self.fit._report()
+            report += self.fit.results_report() if self.model == "lm" else self.fit.printout()
         report.append("\n".join(lines))
         if variance is not None:
             report.append(variance.describe("J - p" if variance.t_test == "naive-tp" else variance.t_test))
@@ -97,39 +90,27 @@ class RegressionTest(Printable):
         return report
 
 
-def _no_update(**arguments: Any) -> NoReturn:
-    raise MetaformulaError("The fit inside regtest() cannot be updated. Update the model, and test it again.")
-
-
-def with_moderator(fit: Fit, x: Array, name: str, lm: bool = False) -> Fit:
+def with_moderator(fit: LinearFit, x: Array, name: str, lm: bool = False) -> LinearFit:
     """The same model with one more column; with `lm`, weighted least squares with a multiplicative dispersion."""
-    X, estimator = np.column_stack([fit.X, x]), fit.working.estimator
-    names = (*fit.working.names, name + "'" * (name in fit.working.names))
+    X = np.column_stack([fit.X, x])
+    names = (*fit.coef_names, name + "'" * (name in fit.coef_names))
     if len(X) <= len(names):
         raise DataError(f"The regression test needs more effects ({len(X)}) than coefficients ({len(names)}).")
     if len(independent_columns(X)) < len(names):
         raise DataError(f"The predictor '{name}' is constant, or a combination of the model's moderators.")
-    if lm:
-        if not fit.vi.all():
-            raise DataError("model='lm' weights by 1 / vi, so no sampling variance can be 0.")
-        estimator = UnivariateEstimator(fit.vi, "FE")
-    elif isinstance(estimator, MixedEstimator):
-        estimator = replace(
-            estimator, marginal=Marginal(estimator.marginal.V, identify(estimator.marginal.terms, X)[0])
-        )
-    working = replace(estimator.fit(X, fit.working.y), names=names, cluster=fit.working.cluster)
-    source, call = replace(fit.source, design=None), ModelCall(_no_update, {"yi": None})
-    if lm:
-        options = reporting(names, None, fit.confidence, fit.digits)
-        return UniFit(working=working, source=source, call=call, method="FE", test="knha", **options)
-    new = replace(fit._with(working, source), call=call)
-    if isinstance(new, MvFit) and not isinstance(new.df_rule, str):
-        new = replace(new, df_rule="residual")
-    return replace(new, tested=reporting(names, None, 95, None)["tested"]) if isinstance(new, RmaFit) else new
+    if not lm:
+        return fit.with_design(X, names)
+    if not fit.vi.all():
+        raise DataError("model='lm' weights by 1 / vi, so no sampling variance can be 0.")
+    working = replace(UnivariateEstimator(fit.vi, "FE").fit(X, fit.working.y), names=names, cluster=fit.working.cluster)
+    source = replace(fit.source, design=None)
+    return UniFit(
+        working=working, source=source, method="FE", test="knha", confidence=fit.confidence, digits=fit.digits
+    )
 
 
 def _sample_sizes(fit: Fit, ni: Any) -> Array:
-    n = getattr(fit, "ni", None) if ni is None else fit.source.numeric(ni, "ni")
+    n = fit.sample_sizes() if ni is None else fit.source.numeric(ni, "ni")
     if n is None:
         raise DataError("This predictor needs the sample sizes. Pass ni=, such as ni='n1i + n2i'.")
     if (bad := ~(np.isfinite(n) & (n > 0))).any():
@@ -139,20 +120,20 @@ def _sample_sizes(fit: Fit, ni: Any) -> Array:
 
 @public
 def regtest(
-    x: Any,
-    vi: Any = None,
-    sei: Any = None,
-    ni: Any = None,
-    subset: Any = None,
-    data: Any = None,
-    model: str = "rma",
-    predictor: str = "sei",
+    x: Fit | Column,
+    vi: Column | None = None,
+    sei: Column | None = None,
+    ni: Column | None = None,
+    subset: Subset | None = None,
+    data: Data | None = None,
+    model: Literal["rma", "lm"] = "rma",
+    predictor: Literal["sei", "vi", "ni", "ninv", "sqrtni", "sqrtninv"] = "sei",
     ret_fit: bool = False,
     digits: int | None = None,
     *,
     level: float | None = None,
-    cluster: Any = None,
-    vcov: str | None = None,
+    cluster: Column | None = None,
+    vcov: ClusteredEstimator | UnclusteredEstimator | None = None,
 ) -> RegressionTest:
     """Test whether the effects depend on their precision, after any moderators of the model.
 
@@ -187,9 +168,8 @@ def regtest(
     (2.3824, 0.0228)
     """
     model, predictor = choose(model, ("rma", "lm"), "model"), choose(predictor, PREDICTORS, "predictor")
-    fit, chosen = fit_or_effects("regtest", x, vi, sei, subset, data, "REML"), PREDICTORS[predictor]
-    if not isinstance(fit, RmaFit | RobuFit):
-        raise MetaformulaError("regtest() needs a fit from rma(), rma_mv() or robu().")
+    fit = need(fit_or_effects("regtest", x, vi, sei, subset, data, "REML"), LinearFit, "regtest")
+    chosen = PREDICTORS[predictor]
     fit = replace(fit, digits=decimals(fit, digits), confidence=coverage(fit, level))
     if not chosen.sized:
         unused(f"with predictor='{predictor}'", ni=ni)
@@ -197,12 +177,14 @@ def regtest(
     new = with_moderator(fit, values, predictor, model == "lm")
     own = fit.variance
     if own is not None and cluster is None and vcov is None:
-        new = as_robust_as(fit, new)
-    elif cluster is not None or vcov is not None or not isinstance(fit, UniFit):
+        new = fit.with_same_errors(new)
+        if new.variance is None:  # the weighted regression of a fit that is robust by nature
+            new = replace(new, variance=own.like(new.working))
+    elif cluster is not None or vcov is not None or not isinstance(fit, IndependentEffects):
         if own is not None:
             new = replace(new, variance=own)  # for its clusters
         new = replace(new, variance=estimate_variance(new, "CR2" if vcov is None else vcov, cluster))
-    df = float(new._table.df[-1])
+    df = float(new.estimates.df[-1])
     est = low = high = None
     if fit.int_only and chosen.limit:
         est, low, high = float(new.beta[0]), float(new.ci_lb[0]), float(new.ci_ub[0])

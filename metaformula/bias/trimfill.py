@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,11 +11,11 @@ from metaformula.arrays import Array, places
 from metaformula.bias.regtest import with_moderator
 from metaformula.display import Report, fixed, p_relation
 from metaformula.errors import ConvergenceError, DataError, MetaformulaError, warn
-from metaformula.formula.values import label_of
-from metaformula.models.extractors import as_fit
+from metaformula.hints import Limits
+from metaformula.models.capabilities import IndependentEffects, need
 from metaformula.models.fit import Fit, read_only
+from metaformula.models.linear import LinearFit
 from metaformula.models.univariate.fit import UniFit
-from metaformula.models.univariate.rma import rma
 
 
 def _sd_of_rank_sum(k: int, k0: float) -> float:
@@ -63,21 +63,25 @@ class TrimFill(UniFit):
         """The test that no study is missing, which only R0 has."""
         return 0.5 ** (self.k0 + 1) if self.k0_est == "R0" else np.nan
 
-    def _report(self, statistics: bool = False) -> Report:
+    def imputed_effects(self) -> Array:
+        return self.fill
+
+    def printout(self, statistics: bool = False) -> Report:
         heading = f"Estimated number of missing studies on the {self.side} side:"
         text = f"{heading} {self.k0} (SE = {fixed(self.se_k0, self.digits)})"
         if self.k0_est == "R0":
             test = f"Test of H0: no missing studies on the {self.side} side:"
             text += f"\n{test:{len(heading)}} p-val {p_relation(self.p_k0, self.digits)}"
-        return [text, *super()._report(statistics)]
+        return [text, *super().printout(statistics)]
 
 
-def _trim(fit: UniFit, y: Array, order: Array, estimator: str, maxiter: int, verbose: bool) -> tuple[int, float, float]:
-    """The number missing on the left of `y`, its standard error, and the centre of the trimmed effects."""
-    k0 = 0
+def _trim(
+    fit: LinearFit, sign: int, order: Array, estimator: str, maxiter: int, verbose: bool
+) -> tuple[int, float, float]:
+    """The number missing on the left of the effects times `sign`, its standard error, and their trimmed centre."""
+    y, k0 = sign * fit.yi, 0
     for iteration in range(maxiter):
-        kept = order[: fit.k - k0]
-        centre = float(fit._with(fit._estimator.take(kept).fit(fit.X[kept], y[kept])).beta[0])
+        centre = sign * float(fit.on_rows(np.sort(order[: fit.k - k0])).beta[0])
         centred = y[order] - centre
         centred[np.abs(centred) <= 1e-13 * np.abs(y).max()] = 0
         ranks = np.sign(centred) * (places(np.argsort(np.abs(centred), kind="stable")) + 1)
@@ -102,7 +106,12 @@ def _limits(ilim: Any) -> Array:
 
 @public
 def trimfill(
-    x: Fit, side: str | None = None, estimator: str = "L0", maxiter: int = 100, verbose: bool = False, ilim: Any = None
+    x: Fit,
+    side: Literal["left", "right"] | None = None,
+    estimator: Literal["L0", "R0", "Q0"] = "L0",
+    maxiter: int = 100,
+    verbose: bool = False,
+    ilim: Limits | None = None,
 ) -> TrimFill:
     """Estimate how many studies are missing from one side of the funnel, mirror them in, and fit again.
 
@@ -130,19 +139,18 @@ def trimfill(
     >>> out.k0, out.side, out.beta.round(4)
     (7, 'left', array([0.1745]))
     """
-    fit, estimator = as_fit(x, "trimfill"), choose(estimator, ESTIMATORS, "estimator")
-    if not isinstance(fit, UniFit) or fit.variance is not None:
-        raise MetaformulaError(
-            "trimfill() needs independent effects: a fit from rma() that is not robust. "
-            "Combine each study's effects with aggregate(), or use regtest()."
-        )
+    advice = "Combine each study's effects with aggregate(), or use regtest()."
+    model, estimator = need(x, IndependentEffects, "trimfill", advice), choose(estimator, ESTIMATORS, "estimator")
+    fit = need(model, LinearFit, "trimfill")
+    if fit.variance is not None:
+        raise MetaformulaError(f"trimfill() needs independent effects, so the fit cannot be robust. {advice}")
     if not fit.int_only:
         raise MetaformulaError("trimfill() needs a model without moderators.")
-    if isinstance(fit, TrimFill):
+    if fit.imputed_effects() is not None:
         raise MetaformulaError("This fit is already trimmed and filled. Pass the original one.")
     if fit.k < 2:
         raise DataError("trimfill() needs at least two effects.")
-    if fit.working.cluster is not None and fit.working.cluster.nlevels < fit.k:
+    if fit.has_dependent_effects():
         warn("Trim and fill treats every effect as independent, but the fit has clusters.")
     maxiter, verbose, bounds = whole(maxiter, "maxiter", 1), flag(verbose, "verbose"), _limits(ilim)
     if side is None:
@@ -154,23 +162,11 @@ def trimfill(
     sign = 1 if side == "left" else -1
     # Among equal effects the less precise are trimmed first, so that the order of the rows cannot matter.
     order = np.lexsort((fit.vi, sign * fit.yi))
-    k0, se_k0, centre = _trim(fit, sign * fit.yi, order, estimator, maxiter, verbose)
+    k0, se_k0, centre = _trim(fit, sign, order, estimator, maxiter, verbose)
 
-    filled, own = fit, fit._estimator
     if k0:
         mirrored = order[fit.k - k0 :]
-        rows = np.concatenate([np.arange(fit.k), mirrored])
-        filled = rma(
-            np.concatenate([fit.yi, np.clip(2 * sign * centre - fit.yi[mirrored], *bounds)]),
-            fit.vi[rows],
-            weights=None if own.weights is None else own.weights[rows],
-            slab=[*map(label_of, fit.slab), *(f"Filled {i + 1}" for i in range(k0))],
-            ni=None if fit.ni is None else fit.ni[rows],
-            method=fit.method,
-            test=fit.test,
-            tau2=own.tau2,
-            control={"tau2.init": own.prior_tau2},
-        )
-    parts = {field.name: getattr(filled, field.name) for field in fields(UniFit)}
-    parts |= {"confidence": fit.confidence, "digits": fit.digits, "measure": fit.measure}
+        filled = np.clip(2 * sign * centre - fit.yi[mirrored], *bounds)
+        model = model.with_added_effects(filled, mirrored, [f"Filled {i + 1}" for i in range(k0)])
+    parts = {field.name: getattr(model, field.name) for field in fields(UniFit)}
     return TrimFill(**parts, k0=k0, se_k0=se_k0, side=side, k0_est=estimator)

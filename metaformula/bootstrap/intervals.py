@@ -6,15 +6,26 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from metaformula.arguments import confidence, public
 from metaformula.arrays import Array
 from metaformula.bootstrap.replicates import Scheme, WildTest
-from metaformula.display import Grid, Report, Table, significant
+from metaformula.display import Table
 from metaformula.distributions import critical
 from metaformula.errors import ConvergenceError, MetaformulaError, listing, warn
+from metaformula.hints import (
+    AuxiliaryDistribution,
+    ClusteredEstimator,
+    Coefficients,
+    Column,
+    Constraints,
+    FTest,
+    Matrix,
+    ResidualAdjustment,
+    Seed,
+)
 from metaformula.parallel import Progress
+from metaformula.sandwich import layouts
 from metaformula.sandwich.coefficients import Contrasts, contrast_rows
 from metaformula.sandwich.constraints import Hypothesis, positions
 from metaformula.sandwich.variance import Fitted
@@ -91,27 +102,21 @@ def _check_resolution(scheme: Scheme, level: float) -> None:
         )
 
 
-def _layout(table: pd.DataFrame, level: float) -> Report:
-    headings = ["Estimate", "SE", f"Lower {100 * level:g}% CI", f"Upper {100 * level:g}% CI"]
-    columns = [(heading, significant(table.iloc[:, i])) for i, heading in enumerate(headings, 1)]
-    return [Grid([("Coef.", list(table["Coef"])), *columns], gap=1)]
-
-
 @public
 def conf_int_cwb(
     full_model: Fitted,
-    contrasts: Any = None,
+    contrasts: Constraints | None = None,
     R: int | None = None,
-    cluster: Any = None,
-    auxiliary_dist: str = "Rademacher",
-    adjust: str = "CR0",
-    type: str = "CR0",
-    test: str = "Naive-F",
-    seed: Any = None,
+    cluster: Column | None = None,
+    auxiliary_dist: AuxiliaryDistribution = "Rademacher",
+    adjust: ResidualAdjustment = "CR0",
+    type: ClusteredEstimator = "CR0",
+    test: FTest = "Naive-F",
+    seed: Seed | None = None,
     *,
     level: float = 0.95,
-    coefs: Any = "All",
-    multipliers: Any = None,
+    coefs: Coefficients = "All",
+    multipliers: Matrix | None = None,
     n_jobs: int | None = None,
 ) -> Table:
     """Give cluster wild bootstrap confidence intervals for coefficients or their linear combinations.
@@ -169,4 +174,4 @@ def conf_int_cwb(
     table = Table(columns | {"CI_L": limits[:, 0] - d, "CI_U": limits[:, 1] - d, "failed": failed}, index=labels)
     method = f"Cluster wild bootstrap: {scheme.multipliers.R:,} replicates; adjustment: {scheme.adjust}"
     failures = f"; failed refits: up to {failed.max():,}" if failed.any() else ""
-    return table.printed_as(partial(_layout, level=level), method + failures, wild.describe())
+    return table.printed_as(partial(layouts.intervals, level=level), method + failures, wild.describe())

@@ -9,10 +9,12 @@ import numpy as np
 
 from metaformula import limits
 from metaformula.arguments import flag, public
+from metaformula.arrays import Array
 from metaformula.bootstrap.multipliers import Multipliers
 from metaformula.bootstrap.replicates import Scheme, refuse_future
 from metaformula.bootstrap.residuals import Population
 from metaformula.errors import MetaformulaError, listing
+from metaformula.hints import AuxiliaryDistribution, Column, Matrix, ResidualAdjustment, Seed
 from metaformula.parallel import Progress, chunk_size, map_chunks
 from metaformula.sandwich.variance import Fitted
 
@@ -56,20 +58,20 @@ def _simplified(results: list[Any]) -> Any:
 @public
 def run_cwb(
     model: Fitted,
-    cluster: Any = None,
+    cluster: Column | None = None,
     R: int | None = None,
     f: Callable[..., Any] | None = None,
     *args: Any,
-    auxiliary_dist: str = "Rademacher",
-    adjust: str = "CR0",
+    auxiliary_dist: AuxiliaryDistribution = "Rademacher",
+    adjust: ResidualAdjustment = "CR0",
     simplify: bool = False,
-    seed: Any = None,
+    seed: Seed | None = None,
     future_args: None = None,
     future_f_args: None = None,
-    multipliers: Any = None,
+    multipliers: Matrix | None = None,
     n_jobs: int | None = None,
     **kwargs: Any,
-) -> Any:
+) -> list[Any] | Array:
     """Draw cluster wild bootstrap outcomes from a fit, and apply any function to them.
 
     Parameters

@@ -9,10 +9,20 @@ from metaformula.arguments import public
 from metaformula.arrays import Array
 from metaformula.bootstrap.replicates import Scheme, WildTest, refuse_future
 from metaformula.display import Grid, Report, Table, significant
+from metaformula.display.table import Tables
 from metaformula.errors import ConvergenceError, warn
+from metaformula.hints import (
+    AuxiliaryDistribution,
+    ClusteredEstimator,
+    Column,
+    Constraints,
+    FTest,
+    Matrix,
+    ResidualAdjustment,
+    Seed,
+)
 from metaformula.parallel import Progress
 from metaformula.sandwich.constraints import Hypothesis, hypotheses
-from metaformula.sandwich.layouts import Tables
 from metaformula.sandwich.variance import Fitted
 
 
@@ -82,19 +92,19 @@ def _result(wild: WildTest, h: Hypothesis, observed: float, progress: Progress) 
 @public
 def Wald_test_cwb(
     full_model: Fitted,
-    constraints: Any,
+    constraints: Constraints,
     R: int | None = None,
-    cluster: Any = None,
-    auxiliary_dist: str = "Rademacher",
-    adjust: str = "CR0",
-    type: str = "CR0",
-    test: str = "Naive-F",
-    seed: Any = None,
+    cluster: Column | None = None,
+    auxiliary_dist: AuxiliaryDistribution = "Rademacher",
+    adjust: ResidualAdjustment = "CR0",
+    type: ClusteredEstimator = "CR0",
+    test: FTest = "Naive-F",
+    seed: Seed | None = None,
     future_args: None = None,
     *,
-    multipliers: Any = None,
+    multipliers: Matrix | None = None,
     n_jobs: int | None = None,
-) -> Any:
+) -> BootstrapTest | Tables:
     """Test linear constraints on the coefficients by the cluster wild bootstrap.
 
     Replicates are drawn under the null hypothesis, and each has its variance components estimated again

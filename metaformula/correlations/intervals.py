@@ -15,8 +15,8 @@ from metaformula.distributions import critical
 from metaformula.errors import DataError
 from metaformula.estimation.tau2 import Heterogeneous, UnivariateEstimator
 from metaformula.estimation.working import WorkingModel
-from metaformula.hypotheses.candidates import knapp_hartung
 from metaformula.sandwich.estimators import Sandwich
+from metaformula.sandwich.procedures import knapp_hartung
 
 
 def bootstrap_noise(rng: np.random.Generator, B: int, shape: tuple[int, ...] = ()) -> Array:

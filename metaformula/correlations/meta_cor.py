@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from metaformula.arguments import choose, confidence, public, whole
 from metaformula.arrays import Array
@@ -14,12 +13,14 @@ from metaformula.correlations.intervals import (
     chosen_intervals,
     require_studies,
 )
-from metaformula.display import Grid, Report, Table, fixed
+from metaformula.display import Table
+from metaformula.display.table import r_layout
 from metaformula.errors import ConvergenceError, counted, warn
 from metaformula.estimation.tau2 import ESTIMATORS
 from metaformula.formula import Frame
 from metaformula.formula.frame import describe
 from metaformula.formula.source import complete_rows
+from metaformula.hints import Column, Data, Seed, Subset, Tau2Method
 
 
 def _read(ri: Any, ni: Any, data: Any, subset: Any) -> tuple[Array, Array]:
@@ -32,22 +33,17 @@ def _read(ri: Any, ni: Any, data: Any, subset: Any) -> tuple[Array, Array]:
     return r[keep], n[keep]
 
 
-def _layout(table: pd.DataFrame) -> Report:
-    columns = [(name.replace("_", "."), [fixed(x) for x in table[name]]) for name in table.columns[1:]]
-    return [Grid(columns, list(table["ci"]))]
-
-
 @public
 def meta_cor(
-    ri: Any,
-    ni: Any,
-    data: Any = None,
+    ri: Column,
+    ni: Column,
+    data: Data | None = None,
     ci: str | list[str] = "KH",
-    method: str = "SJ",
+    method: Tau2Method = "SJ",
     level: float = 95,
-    subset: Any = None,
+    subset: Subset | None = None,
     B: int = 1000,
-    seed: Any = None,
+    seed: Seed | None = None,
 ) -> Table:
     """Estimate the mean of independent Pearson correlations, with the intervals of Welz, Doebler and Pauly (2022).
 
@@ -103,4 +99,4 @@ def meta_cor(
     if np.abs(estimate).max() > 0.7:
         notes.append("Beyond |r| = 0.7 these intervals can cover too rarely if the studies are heterogeneous.")
     columns = {"ci": kinds, "estimate": estimate, "ci_lb": lower, "ci_ub": upper, "tau2": float(sample.tau2)}
-    return Table(columns, index=kinds).printed_as(_layout, *notes)
+    return Table(columns, index=kinds).printed_as(r_layout(4, hidden=("ci",)), *notes)

@@ -1,7 +1,6 @@
 """The integral z-to-r transformation (Hafdahl, 2009)."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from scipy import special
 from metaformula.arguments import numbers, public
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, suggestion
+from metaformula.hints import Matrix, Numbers, Shaped, TransformArguments
 
 # The trapezoid rule converges geometrically for both integrands; this step leaves only rounding error.
 _STEP = 0.2
@@ -46,7 +46,9 @@ def _between(mu: float, tau2: float, lower: float, upper: float) -> float:
 
 
 @public
-def transf_ztor_int(xi: Any, targs: Any = None, *, tau2: Any = None) -> Any:
+def transf_ztor_int(
+    xi: Numbers | Matrix, targs: TransformArguments | None = None, *, tau2: Numbers | None = None
+) -> Shaped:
     """Turn a mean of Fisher's z into the mean correlation, allowing for heterogeneity (Hafdahl, 2009).
 
     tanh gives the median correlation. This gives the mean of tanh(z), where z is normal with mean `xi` and

@@ -11,13 +11,9 @@ from metaformula.blocks import BlockMatrix, Partition
 from metaformula.blocks.algebra import inverse_root
 from metaformula.diagnostics.refits import Refits
 from metaformula.errors import DataError, listing
+from metaformula.models.capabilities import Heterogeneity, IndependentEffects, Refitting, need
 from metaformula.models.labels import effect_labels, level_labels
-from metaformula.models.normal.covariance import term_covariance, terms_at
-from metaformula.models.normal.fit import RmaFit
-from metaformula.models.univariate.fit import UniFit
-
-# A batch climbs from one start. Smaller samples can have several maxima, so they get the search of `rma` itself.
-_BATCHED_FROM = 60
+from metaformula.models.linear import LinearFit
 
 
 def check_parallel(parallel: Any, ncpus: Any) -> None:
@@ -29,20 +25,20 @@ def check_parallel(parallel: Any, ncpus: Any) -> None:
 class Deletions(Refits):
     """A refit without each case: an effect, or a level of `cluster`."""
 
-    def __init__(self, fit: RmaFit, cluster: Any, reestimate: Any, progbar: Any, Q: bool = False) -> None:
+    def __init__(
+        self, fit: Refitting, cluster: object, reestimate: object, progbar: object, statistics: bool = False
+    ) -> None:
         self.cluster = None if cluster is None else fit.source.factor(cluster, "cluster")
         self.cases = Partition(np.arange(fit.k) if self.cluster is None else self.cluster.codes)
         self.labels = effect_labels(fit) if self.cluster is None else level_labels(self.cluster)
         if self.cases.count < 2:
             raise DataError(f"Leaving one out needs at least two {'effects' if cluster is None else 'clusters'}.")
-        super().__init__(fit, self.cases.count, flag(reestimate, "reestimate"))
-        progbar = flag(progbar, "progbar")
-        plain = isinstance(fit, UniFit) and cluster is None and fit.variance is None and fit.vi.all()
-        if plain and fit.k - fit.p >= _BATCHED_FROM:
-            needed = np.sum(np.linalg.qr(fit.X)[0] ** 2, axis=1) > 0.99  # perhaps by a coefficient
-            self.without_each(np.flatnonzero(~needed), progbar)
+        super().__init__(fit, self.cases.count, flag(reestimate, "reestimate"), statistics)
+        for batch in self.model.without_each_effect() if cluster is None else ():
+            self.add(batch)
         left = np.flatnonzero(~self.done)
-        self.one_by_one(left, lambda case: np.flatnonzero(self.cases.codes != case), progbar and left.size > 1, Q)
+        shown = flag(progbar, "progbar") and left.size > 1
+        self.one_by_one(left, lambda case: np.flatnonzero(self.cases.codes != case), shown)
         self.report(self._name)
 
     def _name(self, cases: list[int]) -> str:
@@ -57,6 +53,26 @@ class Deletions(Refits):
     def cooks_distance(self, vb: Array) -> Array:
         return np.sum((self.change @ inverse_root(np.array(vb))) ** 2, axis=1)
 
+
+class StandardisedDeletions(Deletions):
+    """With the measures that need each refit's variance components."""
+
+    def __init__(
+        self, x: object, function: str, cluster: object, reestimate: object, progbar: object, statistics: bool = False
+    ) -> None:
+        self.heterogeneity = need(x, Heterogeneity, function)
+        super().__init__(need(x, Refitting, function), cluster, reestimate, progbar, statistics)
+
+    @cached_property
+    def full_data_vb(self) -> Array:
+        """The covariance of the coefficients from all rows, at each refit's variance components and scale."""
+        vb, done = np.full_like(self.vb, np.nan), self.done
+        if self.reestimate or isinstance(self.fit, IndependentEffects):
+            vb[done] = self.heterogeneity.vb_at(self.components[done], self.scale[done])
+        else:
+            vb[done] = self.fit.vb
+        return vb
+
     def dfbetas(self) -> Array:
         with np.errstate(all="ignore"):
             return self.change / np.sqrt(self.full_data_vb.diagonal(axis1=1, axis2=2))
@@ -69,15 +85,8 @@ class Deletions(Refits):
     @cached_property
     def Phi(self) -> BlockMatrix:
         """The covariance within each case, at the variance components estimated without it."""
-        fit, cases = self.fit, self.cases
-        Phi = BlockMatrix(cases, fit._V.regroup(cases).values.copy())
+        Phi = self.heterogeneity.case_covariances(self.cases, self.components)
         for stack, blocks in Phi.stacks():
-            if isinstance(fit, UniFit):
-                blocks += self.components[stack.blocks, :, None] * np.eye(blocks.shape[-1])
-            else:
-                for block, case, rows in zip(blocks, stack.blocks, stack.rows, strict=True):
-                    for term in terms_at(fit, self.components[case]):
-                        block += term_covariance(term, rows[:, None], rows[None, :])
             blocks *= self.scale[stack.blocks, None, None]
         return Phi
 
@@ -97,7 +106,7 @@ class Deletions(Refits):
     def dffits(self) -> Array:
         """The standardised change in a case's fitted value; of several, the largest."""
         fit, codes = self.fit, self.cases.codes
-        if fit.working.W is None and fit.variance is None:
+        if isinstance(fit, LinearFit) and not fit.has_own_weights() and fit.variance is None:
             # For independent effects this share is the leverage, and the product is metafor's.
             share = np.sum(fit.working.basis[0] ** 2, axis=1) / fit.working.Phi.diagonal()
             variance = share * self.Phi.diagonal()

@@ -1,7 +1,7 @@
 """How much each effect or cluster influences the fit (Viechtbauer and Cheung, 2010)."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,20 +9,17 @@ import pandas as pd
 from metaformula.arguments import public
 from metaformula.arrays import Array
 from metaformula.blocks.algebra import invert
-from metaformula.diagnostics.deletion import Deletions, check_parallel
+from metaformula.diagnostics.deletion import Deletions, StandardisedDeletions, check_parallel
 from metaformula.display import Printable, Report, Table
-from metaformula.display.table import named_report
+from metaformula.display.table import PlainLayout, named_report, r_layout
 from metaformula.distributions import chi2_sf
 from metaformula.errors import DataError
-from metaformula.models.extractors import as_rma_fit
+from metaformula.hints import Column
+from metaformula.models.capabilities import Heterogeneity, Refitting, need
 from metaformula.models.fit import Fit, decimals
-from metaformula.models.labels import printed
-from metaformula.models.normal.covariance import component_names, components
-from metaformula.models.normal.fit import RmaFit
-from metaformula.models.normal.precision import Precision
 
 
-def _require_invertible(fit: RmaFit) -> None:
+def _require_invertible(fit: Fit) -> None:
     if fit.variance is not None and (np.isnan(fit.se).any() or np.isnan(invert(np.array(fit.vb))[1])):
         raise DataError(
             "Cook's distance needs the inverse of the robust covariance, which these clusters cannot give. "
@@ -30,18 +27,18 @@ def _require_invertible(fit: RmaFit) -> None:
         )
 
 
-def _dfbetas(without: Deletions, digits: int) -> Table:
-    table = Table(without.dfbetas(), index=without.labels, columns=list(without.fit.working.names))
-    return printed(table, digits, dotted=False)
+def _dfbetas(without: StandardisedDeletions, digits: int) -> Table:
+    table = Table(without.dfbetas(), index=without.labels, columns=list(without.fit.coef_names))
+    return table.printed_as(PlainLayout(digits, labelled=True))
 
 
 @public
 def cooks_distance(
     model: Fit,
     progbar: bool = False,
-    cluster: Any = None,
+    cluster: Column | None = None,
     reestimate: bool = True,
-    parallel: str = "no",
+    parallel: Literal["no", "snow", "multicore"] = "no",
     ncpus: int = 1,
 ) -> pd.Series:
     """The squared Mahalanobis distance that the coefficients move when each effect or cluster is left out.
@@ -65,10 +62,10 @@ def cooks_distance(
     >>> mf.cooks_distance(res, cluster="district").nlargest(1).round(2).to_dict()
     {71: 0.56}
     """
-    fit = as_rma_fit(model, "cooks_distance")
+    fit = need(model, Refitting, "cooks_distance")
     check_parallel(parallel, ncpus)
     _require_invertible(fit)
-    without = Deletions(replace(fit, variance=None), cluster, reestimate, progbar)
+    without = Deletions(fit.without_robust(), cluster, reestimate, progbar)
     return pd.Series(without.cooks_distance(fit.vb), without.labels)
 
 
@@ -76,9 +73,9 @@ def cooks_distance(
 def dfbetas(
     model: Fit,
     progbar: bool = False,
-    cluster: Any = None,
+    cluster: Column | None = None,
     reestimate: bool = True,
-    parallel: str = "no",
+    parallel: Literal["no", "snow", "multicore"] = "no",
     ncpus: int = 1,
 ) -> pd.DataFrame:
     """How many standard errors each coefficient falls when each effect or cluster is left out.
@@ -94,9 +91,9 @@ def dfbetas(
     1  -0.2449
     2   2.5981
     """
-    fit = as_rma_fit(model, "dfbetas")
     check_parallel(parallel, ncpus)
-    return _dfbetas(Deletions(fit, cluster, reestimate, progbar), fit.digits)
+    without = StandardisedDeletions(model, "dfbetas", cluster, reestimate, progbar)
+    return _dfbetas(without, without.fit.digits)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,12 +123,17 @@ class Influence(Printable):
             return named_report({"inf": self.inf, "dfbs": self.dfbs})
         table = Table(self.inf.copy())
         table.insert(table.shape[1] - 1, "dfbs", self.dfbs.to_numpy()[:, 0])
-        return printed(table, self.digits)._report()
+        return r_layout(self.digits)(table)
 
 
 @public
 def influence(
-    model: Fit, digits: int | None = None, progbar: bool = False, *, cluster: Any = None, reestimate: bool = True
+    model: Fit,
+    digits: int | None = None,
+    progbar: bool = False,
+    *,
+    cluster: Column | None = None,
+    reestimate: bool = True,
 ) -> Influence:
     """All leave-one-out diagnostics from one round of refits, with the influential cases marked.
 
@@ -158,20 +160,20 @@ def influence(
     >>> out.inf.cook_d.round(3).tolist(), out.is_infl.tolist()
     ([0.429, 0.107, 0.964], [False, False, True])
     """
-    fit = as_rma_fit(model, "influence")
+    fit = need(model, Heterogeneity, "influence")
     digits = decimals(fit, digits)
     _require_invertible(fit)
-    without = Deletions(fit, cluster, reestimate, progbar, Q=True)
-    k, p, codes, names = without.cases.count, fit.p, without.cases.codes, component_names(fit)
-    weights = Precision(fit).diagonal() if fit.working.W is None else fit.working.W.diagonal()
+    without = StandardisedDeletions(fit, "influence", cluster, reestimate, progbar, statistics=True)
+    k, p, codes, components = without.cases.count, fit.p, without.cases.codes, fit.components()
+    weights, Q = fit.effect_weights(), fit.heterogeneity_statistics().get("Q", np.nan)
     columns = {
         "rstudent": without.mean_residuals(),
         "dffits": without.dffits(),
         "cook_d": without.cooks_distance(fit.vb),
         "cov_r": np.exp(invert(without.vb)[1] - invert(np.array(fit.vb))[1]),
-        **{f"{name}_del": values for name, values in zip(names, without.components.T, strict=True)},
-        "QE_del": without.QE,
-        "hat": np.bincount(codes, fit.working.leverage),
+        **{f"{name}_del": values for name, values in zip(components, without.components.T, strict=True)},
+        "QE_del": without.statistics.get("Q", np.full(k, np.nan)),
+        "hat": np.bincount(codes, fit.leverages()),
         "weight": 100 * np.bincount(codes, weights) / weights.sum(),
     }
     dfbs = _dfbetas(without, digits)
@@ -181,5 +183,5 @@ def influence(
         | (columns["hat"] > 3 * p / k)
         | (np.abs(dfbs.to_numpy()) > 1).any(1)
     )
-    table = printed(Table(columns | {"inf": np.where(marked, "*", "")}, index=without.labels), digits)
-    return Influence(table, dfbs, marked, dict(zip(names, components(fit).tolist(), strict=True)), fit.QE, k, p, digits)
+    table = Table(columns | {"inf": np.where(marked, "*", "")}, index=without.labels).printed_as(r_layout(digits))
+    return Influence(table, dfbs, marked, components, Q, k, p, digits)

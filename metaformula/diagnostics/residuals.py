@@ -1,7 +1,6 @@
 """Leverages and standardised residuals."""
 
-from dataclasses import replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,23 +10,25 @@ from metaformula.arguments import choose, public
 from metaformula.arrays import Array, diagonal, transpose
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.blocks.algebra import eigh
-from metaformula.diagnostics.deletion import Deletions, check_parallel
+from metaformula.diagnostics.deletion import StandardisedDeletions, check_parallel
 from metaformula.display import Table
+from metaformula.display.table import Tables, r_layout
 from metaformula.errors import MetaformulaError, listing, warn
 from metaformula.formula import Factor
-from metaformula.models.extractors import as_rma_fit
-from metaformula.models.fit import Fit, decimals
-from metaformula.models.labels import Tables, effect_labels, level_labels, printed
-from metaformula.models.normal.covariance import components, covariance_within, terms_at
-from metaformula.models.normal.fit import RmaFit
-from metaformula.models.univariate.fit import UniFit
+from metaformula.hints import Column
+from metaformula.models.capabilities import IndependentEffects, RandomEffects, need
+from metaformula.models.fit import Fit, as_fit, decimals
+from metaformula.models.labels import effect_labels, level_labels
+from metaformula.models.linear import LinearFit
 
 # A residual with less than this share of its effect's variance is zero by construction.
 _EXACT = 1e-11
 
 
 @public
-def hatvalues(model: Fit, type: str = "diagonal", *, cluster: Any = None) -> Any:
+def hatvalues(
+    model: Fit, type: Literal["diagonal", "matrix"] = "diagonal", *, cluster: Column | None = None
+) -> pd.Series | pd.DataFrame:
     """The leverages: the "diagonal" of the hat matrix X (X'WX)^-1 X'W, or that whole "matrix".
 
     With `cluster`, each cluster's sum.
@@ -37,35 +38,25 @@ def hatvalues(model: Fit, type: str = "diagonal", *, cluster: Any = None) -> Any
     >>> mf.hatvalues(mf.rma([1, 2], [1, 3], method="EE")).round(2).tolist()
     [0.75, 0.25]
     """
-    fit = as_rma_fit(model, "hatvalues")
+    fit = as_fit(model, "hatvalues")
     if choose(type, ("diagonal", "matrix"), "type") == "matrix":
         if cluster is not None:
             raise MetaformulaError("cluster applies only to type='diagonal'.")
         limits.check_entries(float(fit.k) ** 2, "The hat matrix")
-        Q, WQ, _ = fit.working.basis
+        Q, WQ, _ = need(fit, LinearFit, "hatvalues").working.basis
         return pd.DataFrame(Q @ WQ.T, effect_labels(fit), effect_labels(fit))
     if cluster is None:
-        return pd.Series(fit.working.leverage.copy(), effect_labels(fit))
+        return pd.Series(fit.leverages(), effect_labels(fit))
     groups = fit.source.factor(cluster, "cluster")
-    return pd.Series(np.bincount(groups.codes, fit.working.leverage), level_labels(groups))
+    return pd.Series(np.bincount(groups.codes, fit.leverages()), level_labels(groups))
 
 
-def _residual_covariance(fit: RmaFit, groups: Partition) -> BlockMatrix:
-    """(I - H) Phi (I - H)' within the groups."""
-    model = fit.working
-    Q, WQ, _ = model.basis
-    F = Q if model.W is None else model.Phi.blocks().dot(WQ)
-    Phi = covariance_within(fit._V, terms_at(fit, components(fit)), groups)
-    parts = zip(Phi.stacks(), *map(groups.stacked, (Q, F, Q @ (WQ.T @ F) - F)), strict=True)
-    return BlockMatrix.from_stacks(groups, (A - q @ transpose(f) + r @ transpose(q) for (_, A), q, f, r in parts))
-
-
-def _table(fit: RmaFit, resid: Array, se: Array, digits: int, cluster: Factor | None) -> Table:
+def _table(fit: Fit, resid: Array, se: Array, digits: int, cluster: Factor | None) -> Table:
     with np.errstate(all="ignore"):
         columns = {"resid": resid, "se": se, "z": np.where(se > 0, resid / se, np.nan)}
     if cluster is not None:
         columns["cluster"] = level_labels(cluster).to_numpy()[cluster.codes]
-    return printed(Table(columns, index=effect_labels(fit), copy=True), digits)
+    return Table(columns, index=effect_labels(fit), copy=True).printed_as(r_layout(digits))
 
 
 def _by_cluster(obs: Table, S: BlockMatrix, cluster: Factor, digits: int) -> Tables:
@@ -83,11 +74,16 @@ def _by_cluster(obs: Table, S: BlockMatrix, cluster: Factor, digits: int) -> Tab
     if singular.any():
         warn(f"X2 is NaN for {cluster.name} {listing(labels[singular])}: the model fits part of it exactly.")
     table = Table({"X2": np.where(singular, np.nan, X2), "k": groups.sizes}, index=labels)
-    return Tables(obs=obs, cluster=printed(table, digits))
+    return Tables(obs=obs, cluster=table.printed_as(r_layout(digits)))
 
 
 @public
-def rstandard(model: Fit, digits: int | None = None, type: str = "marginal", cluster: Any = None) -> Any:
+def rstandard(
+    model: Fit,
+    digits: int | None = None,
+    type: Literal["marginal", "conditional"] = "marginal",
+    cluster: Column | None = None,
+) -> Table | Tables:
     """Residuals divided by their standard errors.
 
     Parameters
@@ -115,19 +111,20 @@ def rstandard(model: Fit, digits: int | None = None, type: str = "marginal", clu
     1  -1.0000  2.1602  -0.4629
     2   3.0000  2.1602   1.3887
     """
-    fit = as_rma_fit(model, "rstandard")
-    if cluster is None and not (isinstance(type, str) or isinstance(fit, UniFit)):
+    fit = need(model, RandomEffects, "rstandard")
+    if cluster is None and not (isinstance(type, str) or isinstance(fit, IndependentEffects)):
         cluster, type = type, "marginal"  # R's third argument for rma.mv
     digits, shrinkage = decimals(fit, digits), np.ones(fit.k)
     if choose(type, ("marginal", "conditional"), "type") == "conditional":
-        if not isinstance(fit, UniFit) or cluster is not None:
+        if not isinstance(fit, IndependentEffects) or cluster is not None:
             raise MetaformulaError("type='conditional' needs a fit from rma(), and no cluster.")
         shrinkage = fit.vi / (fit.vi + fit.tau2)
     groups = None if cluster is None else fit.source.factor(cluster, "cluster")
-    S = _residual_covariance(fit, Partition(np.arange(fit.k) if groups is None else groups.codes))
-    free = S.diagonal() > _EXACT * fit.working.Phi.diagonal()
+    S = fit.residual_covariance(Partition(np.arange(fit.k) if groups is None else groups.codes))
+    variances = sum((c.term.row_variances(c.variances, c.correlations) for c in fit.random_terms()), fit.vi)
+    free = S.diagonal() > _EXACT * variances
     se = np.sqrt(np.where(free, S.diagonal(), 0))
-    obs = _table(fit, np.where(free, fit.working.residuals, 0) * shrinkage, se * shrinkage, digits, groups)
+    obs = _table(fit, np.where(free, fit.raw_residuals(), 0) * shrinkage, se * shrinkage, digits, groups)
     return obs if groups is None else _by_cluster(obs, S, groups, digits)
 
 
@@ -136,11 +133,11 @@ def rstudent(
     model: Fit,
     digits: int | None = None,
     progbar: bool = False,
-    cluster: Any = None,
+    cluster: Column | None = None,
     reestimate: bool = True,
-    parallel: str = "no",
+    parallel: Literal["no", "snow", "multicore"] = "no",
     ncpus: int = 1,
-) -> Any:
+) -> Table | Tables:
     """Each effect less its prediction from a fit without it, divided by the standard error of that difference.
 
     Parameters
@@ -162,10 +159,10 @@ def rstudent(
     >>> mf.rstudent(mf.rma([1, 2, 6], [1, 1, 1])).z.round(3).tolist()
     [-0.866, -0.346, 3.674]
     """
-    fit = replace(as_rma_fit(model, "rstudent"), variance=None)
+    fit = as_fit(model, "rstudent").without_robust()
     digits = decimals(fit, digits)
     check_parallel(parallel, ncpus)
-    without = Deletions(fit, cluster, reestimate, progbar)
+    without = StandardisedDeletions(fit, "rstudent", cluster, reestimate, progbar)
     S = without.residual_covariance
     obs = _table(fit, without.residuals, np.sqrt(S.diagonal()), digits, without.cluster)
     return obs if without.cluster is None else _by_cluster(obs, S, without.cluster, digits)

@@ -1,46 +1,93 @@
 """A DataFrame that prints as its R counterpart does."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import pandas as pd
 
 from metaformula.display.numbers import fixed
 from metaformula.display.report import Grid, Printable, Report
+from metaformula.errors import suggestion
 
 Layout = Callable[[pd.DataFrame], Report]
+Format = Callable[[float, int], str]  # from a number and the decimals
+
 _LONGEST_PRINTED = 200
 
 
-def plain_layout(table: pd.DataFrame, digits: int = 4) -> Report:
-    """Every column under its own name, with a set count of decimals."""
-    columns = [
-        (str(name), [fixed(x, digits) if isinstance(x, float) else str(x) for x in column])
-        for name, column in table.items()
-    ]
-    return [Grid(columns, None if isinstance(table.index, pd.RangeIndex) else [str(i) for i in table.index])]
+@dataclass(frozen=True)
+class PlainLayout:
+    """Every column under its own name, with a set count of decimals unless `formats` has another way for it.
+
+    `dots` is how many of a name's underscores are printed as R's dots, or -1 for all. `labelled` says whether the
+    index is printed; by default it is, unless it only numbers the rows.
+    """
+
+    digits: int = 4
+    dots: int = 0
+    labelled: bool | None = None
+    hidden: tuple[str, ...] = ()
+    formats: Mapping[str, Format] = field(default_factory=dict)
+
+    def _cell(self, x: object, name: str) -> str:
+        if isinstance(x, float):
+            return self.formats.get(name, fixed)(x, self.digits)
+        return "NA" if x is None else str(x)
+
+    def grid(self, table: pd.DataFrame) -> Grid:
+        columns = [
+            (str(name).replace("_", ".", self.dots), [self._cell(x, name) for x in column])
+            for name, column in table.items()
+            if name not in self.hidden
+        ]
+        labelled = not isinstance(table.index, pd.RangeIndex) if self.labelled is None else self.labelled
+        return Grid(columns, [str(label) for label in table.index] if labelled else None)
+
+    def __call__(self, table: pd.DataFrame) -> Report:
+        return [self.grid(table)]
+
+
+def r_layout(digits: int, hidden: tuple[str, ...] = ()) -> PlainLayout:
+    """With row labels, and with R's dots in the headings."""
+    return PlainLayout(digits, dots=-1, labelled=True, hidden=hidden)
+
+
+_PLAIN = PlainLayout()
 
 
 class Table(Printable, pd.DataFrame):
     """A table of results. Anything derived from it is a plain DataFrame."""
 
     _metadata = ["_layout", "_notes", "_laid_out"]
-    _layout: Layout | None = None
+    _layout: Layout = _PLAIN
     _notes: tuple[str, ...] = ()
     _laid_out: tuple[Any, ...] = ()
 
-    def printed_as(self, layout: Layout = plain_layout, *notes: str) -> Self:
+    def printed_as(self, layout: Layout = _PLAIN, *notes: str) -> Self:
         """Set the layout, which must be picklable, and the notes that go under the table."""
         self._layout, self._notes, self._laid_out = layout, tuple(filter(None, notes)), tuple(self.columns.tolist())
         return self
 
     def _report(self) -> Report:
         # A layout knows only the columns that the table was made with.
-        layout = self._layout if self._layout and tuple(self.columns.tolist()) == self._laid_out else plain_layout
+        layout = self._layout if tuple(self.columns.tolist()) == self._laid_out else _PLAIN
         report = layout(self.iloc[:_LONGEST_PRINTED])
         if len(self) > _LONGEST_PRINTED:
             report.append(f"[{len(self) - _LONGEST_PRINTED:,} more rows]")
         return [*report, "\n".join(self._notes)] if self._notes else report
+
+
+class Tables(Printable, dict[Any, Table]):
+    """R's named list of tables: a dict whose entries are also attributes."""
+
+    def __getattr__(self, name: str) -> Table:
+        if name not in self:
+            raise AttributeError(f"There is no table '{name}'. {suggestion(name, self)}")
+        return self[name]
+
+    def _report(self) -> Report:
+        return named_report(self)
 
 
 def named_report(tables: Mapping[Any, Table]) -> Report:

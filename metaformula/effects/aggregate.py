@@ -1,7 +1,7 @@
 """`aggregate`: one effect for each cluster."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from metaformula.errors import DataError, MetaformulaError, listing, suggestion,
 from metaformula.formula.frame import Frame
 from metaformula.formula.source import complete_factor
 from metaformula.formula.tables import as_dataframe
+from metaformula.hints import Column, Covariances, Data, Many, Numbers, Subset
 
 # The arguments of each structure, and the correlation of two different effects. `time` holds their distance,
 # and `obs` whether they differ.
@@ -127,21 +128,21 @@ def _selection(select: Any, columns: pd.Index, argument: str = "select") -> list
 
 @public
 def aggregate(
-    x: Any,
-    cluster: Any,
-    time: Any = None,
-    obs: Any = None,
-    V: Any = None,
-    struct: str = "CS",
-    rho: Any = None,
-    phi: Any = None,
+    x: Data,
+    cluster: Column,
+    time: Column | None = None,
+    obs: Column | None = None,
+    V: Covariances | None = None,
+    struct: Literal["ID", "CS", "CAR", "CS+CAR", "CS*CAR"] = "CS",
+    rho: Numbers | None = None,
+    phi: Numbers | None = None,
     weighted: bool = True,
     checkpd: bool = True,
-    fun: Any = None,
-    na_rm: Any = True,
+    fun: Sequence[Callable[[pd.Series], object]] | None = None,
+    na_rm: Many[bool] = True,
     addk: bool = False,
-    subset: Any = None,
-    select: Any = None,
+    subset: Subset | None = None,
+    select: Many[str] | None = None,
     digits: int | None = None,
     var_names: Sequence[str] | None = None,
 ) -> pd.DataFrame:

@@ -14,10 +14,11 @@ from metaformula.effects.vmatrix import BlockList, VMatrix
 from metaformula.errors import DataError
 from metaformula.formula import Factor, Frame
 from metaformula.formula.source import complete_factor
+from metaformula.hints import Column, Covariances
 
 
 @public
-def bldiag(*blocks: Any, order: Any = None) -> VMatrix:
+def bldiag(*blocks: Covariances, order: Column | None = None) -> VMatrix:
     """Put square matrices down the diagonal of one matrix.
 
     Parameters
@@ -64,8 +65,8 @@ def split(V: VMatrix, cluster: Factor, sort: bool) -> BlockList:
 
 @public
 def blsplit(
-    x: Any,
-    cluster: Any = None,
+    x: Covariances,
+    cluster: Column | None = None,
     fun: Callable[..., Any] | None = None,
     args: Sequence[Any] | Mapping[str, Any] | Any = (),
     sort: bool = False,

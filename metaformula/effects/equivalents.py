@@ -1,16 +1,15 @@
 """Standardized mean differences and log odds ratios, expressed as other measures."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
 from metaformula.arguments import public
 from metaformula.effects.transf import elementwise, settings_of
+from metaformula.hints import Matrix, Numbers, Shaped, TransformArguments
 
 
 @public
-def transf_dtou1(xi: Any) -> Any:
+def transf_dtou1(xi: Numbers | Matrix) -> Shaped:
     """Cohen's U1 of a standardized mean difference: the share of two normals that does not overlap.
 
     Examples
@@ -22,7 +21,7 @@ def transf_dtou1(xi: Any) -> Any:
 
 
 @public
-def transf_dtou2(xi: Any) -> Any:
+def transf_dtou2(xi: Numbers | Matrix) -> Shaped:
     """Cohen's U2 of a standardized mean difference.
 
     Examples
@@ -34,7 +33,7 @@ def transf_dtou2(xi: Any) -> Any:
 
 
 @public
-def transf_dtou3(xi: Any) -> Any:
+def transf_dtou3(xi: Numbers | Matrix) -> Shaped:
     """Cohen's U3 of a standardized mean difference: the share of one group above the other's mean.
 
     Examples
@@ -46,7 +45,7 @@ def transf_dtou3(xi: Any) -> Any:
 
 
 @public
-def transf_dtocles(xi: Any) -> Any:
+def transf_dtocles(xi: Numbers | Matrix) -> Shaped:
     """The common language effect size of a standardized mean difference (McGraw and Wong, 1992).
 
     Examples
@@ -58,7 +57,7 @@ def transf_dtocles(xi: Any) -> Any:
 
 
 @public
-def transf_dtobesd(xi: Any) -> Any:
+def transf_dtobesd(xi: Numbers | Matrix) -> Shaped:
     """The binomial effect size display of a standardized mean difference (Rosenthal and Rubin, 1982).
 
     Examples
@@ -70,7 +69,7 @@ def transf_dtobesd(xi: Any) -> Any:
 
 
 @public
-def transf_logortord(xi: Any, pc: Any) -> Any:
+def transf_logortord(xi: Numbers | Matrix, pc: Numbers) -> Shaped:
     """The risk difference of a log odds ratio, at the control risk `pc`.
 
     Examples
@@ -82,7 +81,7 @@ def transf_logortord(xi: Any, pc: Any) -> Any:
 
 
 @public
-def transf_logortorr(xi: Any, pc: Any) -> Any:
+def transf_logortorr(xi: Numbers | Matrix, pc: Numbers) -> Shaped:
     """The risk ratio of a log odds ratio, at the control risk `pc`.
 
     Examples
@@ -94,7 +93,7 @@ def transf_logortorr(xi: Any, pc: Any) -> Any:
 
 
 @public
-def transf_dtomd(xi: Any, targs: Any) -> Any:
+def transf_dtomd(xi: Numbers | Matrix, targs: TransformArguments) -> Shaped:
     """The mean difference of a standardized one, at the standard deviation `targs['sd']`.
 
     Examples
@@ -106,7 +105,7 @@ def transf_dtomd(xi: Any, targs: Any) -> Any:
 
 
 @public
-def transf_dtorpb(xi: Any, n1i: Any = None, n2i: Any = None) -> Any:
+def transf_dtorpb(xi: Numbers | Matrix, n1i: Numbers | None = None, n2i: Numbers | None = None) -> Shaped:
     """The point-biserial correlation of a standardized mean difference; without sizes, for large equal groups.
 
     Examples

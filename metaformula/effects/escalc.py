@@ -1,7 +1,7 @@
 """`escalc`: effect sizes and their variances from study summaries."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from metaformula.effects.record import Known, recall, remember
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.formula.frame import Frame
 from metaformula.formula.source import complete_factor
+from metaformula.hints import Column, Data, Subset
 
 
 def _names(var_names: Any, add_measure: bool) -> list[str]:
@@ -48,40 +49,40 @@ def _merged(old: Known, new: Known, kept: Array, filled: Array) -> Known:
 @public
 def escalc(
     measure: str = "GEN",
-    ai: Any = None,
-    bi: Any = None,
-    ci: Any = None,
-    di: Any = None,
-    n1i: Any = None,
-    n2i: Any = None,
-    x1i: Any = None,
-    x2i: Any = None,
-    t1i: Any = None,
-    t2i: Any = None,
-    m1i: Any = None,
-    m2i: Any = None,
-    sd1i: Any = None,
-    sd2i: Any = None,
-    xi: Any = None,
-    mi: Any = None,
-    ri: Any = None,
-    ti: Any = None,
+    ai: Column | None = None,
+    bi: Column | None = None,
+    ci: Column | None = None,
+    di: Column | None = None,
+    n1i: Column | None = None,
+    n2i: Column | None = None,
+    x1i: Column | None = None,
+    x2i: Column | None = None,
+    t1i: Column | None = None,
+    t2i: Column | None = None,
+    m1i: Column | None = None,
+    m2i: Column | None = None,
+    sd1i: Column | None = None,
+    sd2i: Column | None = None,
+    xi: Column | None = None,
+    mi: Column | None = None,
+    ri: Column | None = None,
+    ti: Column | None = None,
     *,
-    pi: Any = None,
-    sdi: Any = None,
-    r2i: Any = None,
-    ni: Any = None,
-    yi: Any = None,
-    vi: Any = None,
-    sei: Any = None,
-    data: Any = None,
-    slab: Any = None,
-    subset: Any = None,
-    include: Any = None,
+    pi: Column | None = None,
+    sdi: Column | None = None,
+    r2i: Column | None = None,
+    ni: Column | None = None,
+    yi: Column | None = None,
+    vi: Column | None = None,
+    sei: Column | None = None,
+    data: Data | None = None,
+    slab: Column | None = None,
+    subset: Subset | None = None,
+    include: Subset | None = None,
     add: float | None = None,
-    to: str = "only0",
+    to: Literal["only0", "all", "if0all", "none"] = "only0",
     drop00: bool = False,
-    vtype: Any = "LS",
+    vtype: Column = "LS",
     correct: bool = True,
     var_names: Sequence[str] = ("yi", "vi"),
     add_measure: bool = False,

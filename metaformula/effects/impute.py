@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from metaformula.arguments import flag, numbers, public
 from metaformula.arrays import Array
 from metaformula.effects.blocklists import split
 from metaformula.effects.vmatrix import BlockList, Builder, VMatrix, labelled_matrix
 from metaformula.errors import DataError, MetaformulaError, listing, warn
+from metaformula.hints import Column, Data, Numbers
 
 
 def _per_cluster(given: Any, V: Builder, argument: str) -> Array:
@@ -33,17 +35,17 @@ def _finish(V: Builder, correlation: Array, smooth_vi: bool, return_list: bool, 
 
 @public
 def impute_covariance_matrix(
-    vi: Any,
-    cluster: Any,
-    r: Any = None,
-    ti: Any = None,
-    ar1: Any = None,
+    vi: Column,
+    cluster: Column,
+    r: Numbers | None = None,
+    ti: Column | None = None,
+    ar1: Numbers | None = None,
     smooth_vi: bool = False,
-    subgroup: Any = None,
+    subgroup: Column | None = None,
     return_list: bool = False,
     check_PD: bool = True,
     *,
-    data: Any = None,
+    data: Data | None = None,
 ) -> VMatrix | BlockList:
     """Build a covariance matrix with correlation r + (1 - r) ar1^|t - t'| within each cluster.
 
@@ -87,17 +89,17 @@ def impute_covariance_matrix(
 
 @public
 def pattern_covariance_matrix(
-    vi: Any,
-    cluster: Any,
-    pattern_level: Any,
-    r_pattern: Any,
-    r: Any = None,
+    vi: Column,
+    cluster: Column,
+    pattern_level: Column,
+    r_pattern: pd.DataFrame,
+    r: Numbers | None = None,
     smooth_vi: bool = False,
-    subgroup: Any = None,
+    subgroup: Column | None = None,
     return_list: bool = False,
     check_PD: bool = True,
     *,
-    data: Any = None,
+    data: Data | None = None,
 ) -> VMatrix | BlockList:
     """Build a covariance matrix whose correlations depend on the categories of the two effects.
 

@@ -11,6 +11,7 @@ from metaformula.arguments import number, numbers, public
 from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.formula.frame import align
+from metaformula.hints import Matrix, Numbers, Shaped, TransformArguments
 
 
 def _array(given: Any, argument: str) -> Array:
@@ -71,7 +72,7 @@ def _logistic_mean(x: Array, tau: float) -> Array:
 
 
 @public
-def transf_rtoz(xi: Any) -> Any:
+def transf_rtoz(xi: Numbers | Matrix) -> Shaped:
     """Fisher's z of a correlation.
 
     Examples
@@ -83,7 +84,7 @@ def transf_rtoz(xi: Any) -> Any:
 
 
 @public
-def transf_ztor(xi: Any) -> Any:
+def transf_ztor(xi: Numbers | Matrix) -> Shaped:
     """The correlation of Fisher's z.
 
     Examples
@@ -95,7 +96,7 @@ def transf_ztor(xi: Any) -> Any:
 
 
 @public
-def transf_logit(xi: Any) -> Any:
+def transf_logit(xi: Numbers | Matrix) -> Shaped:
     """The log odds of a proportion.
 
     Examples
@@ -107,7 +108,7 @@ def transf_logit(xi: Any) -> Any:
 
 
 @public
-def transf_ilogit(xi: Any) -> Any:
+def transf_ilogit(xi: Numbers | Matrix) -> Shaped:
     """The proportion with these log odds.
 
     Examples
@@ -119,7 +120,7 @@ def transf_ilogit(xi: Any) -> Any:
 
 
 @public
-def transf_probit(xi: Any) -> Any:
+def transf_probit(xi: Numbers | Matrix) -> Shaped:
     """The normal quantile of a proportion.
 
     Examples
@@ -131,7 +132,7 @@ def transf_probit(xi: Any) -> Any:
 
 
 @public
-def transf_iprobit(xi: Any) -> Any:
+def transf_iprobit(xi: Numbers | Matrix) -> Shaped:
     """The proportion below a normal quantile.
 
     Examples
@@ -143,7 +144,7 @@ def transf_iprobit(xi: Any) -> Any:
 
 
 @public
-def transf_arcsin(xi: Any) -> Any:
+def transf_arcsin(xi: Numbers | Matrix) -> Shaped:
     """The arcsine of the root of a proportion.
 
     Examples
@@ -155,7 +156,7 @@ def transf_arcsin(xi: Any) -> Any:
 
 
 @public
-def transf_iarcsin(xi: Any) -> Any:
+def transf_iarcsin(xi: Numbers | Matrix) -> Shaped:
     """The proportion of an arcsine, 0 or 1 beyond its range.
 
     Examples
@@ -167,7 +168,7 @@ def transf_iarcsin(xi: Any) -> Any:
 
 
 @public
-def transf_pft(xi: Any, ni: Any) -> Any:
+def transf_pft(xi: Numbers | Matrix, ni: Numbers) -> Shaped:
     """The double arcsine of a proportion of `ni` (Freeman and Tukey, 1950).
 
     Examples
@@ -179,7 +180,7 @@ def transf_pft(xi: Any, ni: Any) -> Any:
 
 
 @public
-def transf_ipft(xi: Any, ni: Any) -> Any:
+def transf_ipft(xi: Numbers | Matrix, ni: Numbers) -> Shaped:
     """The proportion of `ni` with this double arcsine (Miller, 1978).
 
     Examples
@@ -191,7 +192,7 @@ def transf_ipft(xi: Any, ni: Any) -> Any:
 
 
 @public
-def transf_isqrt(xi: Any) -> Any:
+def transf_isqrt(xi: Numbers | Matrix) -> Shaped:
     """The square, or 0 for a negative root.
 
     Examples
@@ -203,7 +204,7 @@ def transf_isqrt(xi: Any) -> Any:
 
 
 @public
-def transf_irft(xi: Any, ti: Any) -> Any:
+def transf_irft(xi: Numbers | Matrix, ti: Numbers) -> Shaped:
     """The Freeman-Tukey transform of a rate over the person-time `ti`.
 
     Examples
@@ -215,7 +216,7 @@ def transf_irft(xi: Any, ti: Any) -> Any:
 
 
 @public
-def transf_iirft(xi: Any, ti: Any) -> Any:
+def transf_iirft(xi: Numbers | Matrix, ti: Numbers) -> Shaped:
     """The rate over the person-time `ti` with this Freeman-Tukey transform.
 
     Examples
@@ -227,7 +228,7 @@ def transf_iirft(xi: Any, ti: Any) -> Any:
 
 
 @public
-def transf_ahw(xi: Any) -> Any:
+def transf_ahw(xi: Numbers | Matrix) -> Shaped:
     """Cronbach's alpha as 1 - (1 - alpha)^(1/3) (Hakstian and Whalen, 1976).
 
     Examples
@@ -239,7 +240,7 @@ def transf_ahw(xi: Any) -> Any:
 
 
 @public
-def transf_iahw(xi: Any) -> Any:
+def transf_iahw(xi: Numbers | Matrix) -> Shaped:
     """Cronbach's alpha from `transf_ahw`, within 0 and 1.
 
     Examples
@@ -251,7 +252,7 @@ def transf_iahw(xi: Any) -> Any:
 
 
 @public
-def transf_abt(xi: Any) -> Any:
+def transf_abt(xi: Numbers | Matrix) -> Shaped:
     """Cronbach's alpha as -log(1 - alpha) (Bonett, 2002).
 
     Examples
@@ -263,7 +264,7 @@ def transf_abt(xi: Any) -> Any:
 
 
 @public
-def transf_iabt(xi: Any) -> Any:
+def transf_iabt(xi: Numbers | Matrix) -> Shaped:
     """Cronbach's alpha from `transf_abt`, within 0 and 1.
 
     Examples
@@ -275,7 +276,7 @@ def transf_iabt(xi: Any) -> Any:
 
 
 @public
-def transf_ipft_hm(xi: Any, targs: Any) -> Any:
+def transf_ipft_hm(xi: Numbers | Matrix, targs: TransformArguments) -> Shaped:
     """`transf_ipft` at the harmonic mean of the sample sizes `targs['ni']`.
 
     Examples
@@ -290,7 +291,7 @@ def transf_ipft_hm(xi: Any, targs: Any) -> Any:
 
 
 @public
-def transf_exp_int(xi: Any, targs: Any) -> Any:
+def transf_exp_int(xi: Numbers | Matrix, targs: TransformArguments) -> Shaped:
     """The mean of exp(effect) over normal effects with mean `xi` and variance `targs['tau2']`.
 
     Examples
@@ -303,7 +304,7 @@ def transf_exp_int(xi: Any, targs: Any) -> Any:
 
 
 @public
-def transf_ilogit_int(xi: Any, targs: Any) -> Any:
+def transf_ilogit_int(xi: Numbers | Matrix, targs: TransformArguments) -> Shaped:
     """The mean proportion over normal log odds with mean `xi` and variance `targs['tau2']`.
 
     Examples

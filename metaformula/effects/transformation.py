@@ -1,40 +1,12 @@
-"""Arguments that predictions, tests and intervals share."""
+"""The argument `transf`."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.effects.inverses import check_inverse
-from metaformula.errors import MetaformulaError, suggestion
-from metaformula.models.fit import Estimates, Fit
-
-_ROWS_AT_ONCE = 500  # robust degrees of freedom take memory for every row and cluster
-
-
-def locate(key: int | str, names: Sequence[str]) -> int:
-    """The place of a component in a result, from a Python index or from a name with or without its '^'."""
-    if not isinstance(key, str):
-        return key
-    plain = [name.replace("^", "") for name in names]
-    if key.replace("^", "") not in plain:
-        raise MetaformulaError(f"There is no component '{key}'. {suggestion(key, names)}")
-    return plain.index(key.replace("^", ""))
-
-
-def combinations(fit: Fit, X: Array, labels: Sequence[object]) -> Estimates:
-    """The rows of X beta, by the fit's own method."""
-    if fit.variance is None:
-        return fit._contrast(X)
-    distinct, first, back = np.unique(X, axis=0, return_index=True, return_inverse=True)
-    found = np.zeros((3, len(distinct)))
-    found[2] = np.inf  # a row of zeros is known exactly
-    rows = np.flatnonzero(distinct.any(1))
-    for start in range(0, rows.size, _ROWS_AT_ONCE):
-        part = rows[start : start + _ROWS_AT_ONCE]
-        found[:, part] = fit._contrast(distinct[part], [f"row {labels[i]}" for i in first[part]])
-    return Estimates(*found[:, back.ravel()])
+from metaformula.errors import MetaformulaError
 
 
 class Transformation:
@@ -78,3 +50,12 @@ class Transformation:
         """An interval's limits, which a decreasing function exchanges."""
         low, high = self(low), self(high)
         return np.where(low > high, high, low), np.where(low > high, low, high)
+
+
+def transformed(columns: dict[str, Array], names: tuple[str, str, str], shown: Transformation) -> dict[str, Array]:
+    """With an estimate and its two bounds transformed, which leaves no standard error."""
+    if not shown:
+        return columns
+    estimate, low, high = (columns[name] for name in names)
+    changed = dict(zip(names, (shown(estimate), *shown.limits(low, high)), strict=True))
+    return columns | changed | {"se": np.full(estimate.size, np.nan)}

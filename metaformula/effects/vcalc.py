@@ -1,6 +1,6 @@
 """`vcalc`: a sampling covariance matrix from assumed correlations."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from metaformula.blocks import BlockMatrix
 from metaformula.effects.vmatrix import Builder, VMatrix, labelled_matrix
 from metaformula.errors import DataError, MetaformulaError, warn
 from metaformula.formula import Factor
+from metaformula.hints import Column, Data, Many
 
 
 def _between_levels(rho: Any, factor: Factor, V: Builder) -> Array:
@@ -100,21 +101,21 @@ def _from_columns(V: Builder, rvars: Any) -> Array:
 
 @public
 def vcalc(
-    vi: Any,
-    cluster: Any,
-    subgroup: Any = None,
-    obs: Any = None,
-    type: Any = None,
-    time1: Any = None,
-    time2: Any = None,
-    grp1: Any = None,
-    grp2: Any = None,
-    w1: Any = None,
-    w2: Any = None,
-    data: Any = None,
-    rho: Any = None,
+    vi: Column,
+    cluster: Column,
+    subgroup: Column | None = None,
+    obs: Column | None = None,
+    type: Column | None = None,
+    time1: Column | None = None,
+    time2: Column | None = None,
+    grp1: Column | None = None,
+    grp2: Column | None = None,
+    w1: Column | None = None,
+    w2: Column | None = None,
+    data: Data | None = None,
+    rho: float | pd.DataFrame | Sequence[float | pd.DataFrame] | None = None,
     phi: float | None = None,
-    rvars: Any = None,
+    rvars: Many[str] | None = None,
     checkpd: bool = True,
     *,
     sparse: bool = False,

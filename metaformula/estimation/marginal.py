@@ -48,7 +48,7 @@ class Marginal:
             solver = NestedSolver.build(V, [terms[t] for t in present]) if low_rank else None
             solver = solver or DenseSolver(V, [self.coordinates[t] for t in present])
         self.solver: Solver = CrossedSolver(solver, [terms[t] for t in low_rank]) if low_rank else solver
-        self.order = present + low_rank
+        self.low_rank, self.order = low_rank, present + low_rank
         ends = np.cumsum([0, *(self.coordinates[t].lower.size for t in self.order)]).tolist()
         self.spans = {t: slice(ends[place], ends[place + 1]) for place, t in enumerate(self.order)}
         self.m: int = ends[-1]

@@ -17,6 +17,10 @@ _STALLED_TOLERANCE = 1e-6  # the same, once rounding error in the objective hide
 _QUICK_STEPS = 14  # after these, the approximate information gives way to the Hessian
 _MOST_STEPS = 400
 _MOST_SINGULAR_TRIALS = 30  # a climb that keeps leaving the positive definite matrices has no maximum to reach
+_SHORTEST_STEP = 1e-9  # as a share of Newton's; a climb that needs a shorter one has stalled
+_NEAR_MAXIMUM = 1  # a decrement below this puts a point within about a standard error of the top
+_WITHIN_NOISE = 1e3  # a promised gain below this many rounding errors may be measured as a loss
+_LARGEST_CORRECTION = 0.95  # of the information; more would leave next to no curvature
 
 
 @dataclass(frozen=True)
@@ -51,28 +55,40 @@ def _gain(H: Array, g: Array, step: Array) -> Array:
     return np.einsum("rm,rm->r", step, g - matvec(H, step) / 2)
 
 
+def _longest_move(x: Array) -> Array:
+    """In one step. The quadratic model says little about a point several times as far from zero."""
+    return 5 * np.abs(x) + 2
+
+
 def _step(x: Array, g: Array, H: Array, bounds: Bounds) -> tuple[Array, Array]:
     """A climbing step that stays within the bounds, and the Newton decrement."""
-    free = ~(((x <= bounds.lower) & (g <= 0)) | ((x >= bounds.upper) & (g >= 0)))
+    pressed_on_bound = ((x <= bounds.lower) & (g <= 0)) | ((x >= bounds.upper) & (g >= 0))
+    free = ~pressed_on_bound
     step = _solve(H, g, free)
     decrement = np.einsum("rm,rm->r", step, g)
-    step /= np.maximum(np.abs(step) / (5 * np.abs(x) + 2), 1).max(1, keepdims=True)
-    # Approach a possible saddle point at zero in stages, so as not to land on it by overshooting.
-    down = np.where(bounds.root & (bounds.lower == 0) & (x > 1e-3), 0.1 * x, bounds.lower) - x
-    up = bounds.upper - x
-    if (hit := (step < down) | (step > up)).any():
-        rows = np.flatnonzero(hit.any(1))
-        H, g, whole, hit, down, up = H[rows], g[rows], step[rows], hit[rows], down[rows], up[rows]
-        clipped = np.clip(whole, down, up)
-        # Either stop at the first bound, or hold the coordinates that hit one and solve for the rest.
-        room = np.where(hit & (clipped != 0), clipped / np.where(hit, whole, 1), 1).min(1, keepdims=True)
-        short = np.clip(room * whole, down, up)
-        held = np.where(hit, clipped, 0)
-        bent = np.clip(held + _solve(H, g - matvec(H, held), free[rows] & ~hit), down, up)
-        better = (_gain(H, g, bent) > _gain(H, g, short)) & (np.einsum("rm,rm->r", bent, g) > 0)
-        better &= (np.abs(bent) <= 5 * np.abs(x[rows]) + 2).all(1)
-        step[rows] = np.where(better[:, None], bent, short)
+    step /= np.maximum(np.abs(step) / _longest_move(x), 1).max(1, keepdims=True)
+
+    # Approach a possible saddle point at zero a tenth at a time, so as not to land on it by overshooting.
+    above_saddle = bounds.root & (bounds.lower == 0) & (x > 1e-3)
+    down, up = np.where(above_saddle, 0.1 * x, bounds.lower) - x, bounds.upper - x
+    rows = np.flatnonzero(((step < down) | (step > up)).any(1))
+    if rows.size:
+        step[rows] = _within_bounds(x[rows], g[rows], H[rows], free[rows], step[rows], down[rows], up[rows])
     return step, decrement
+
+
+def _within_bounds(x: Array, g: Array, H: Array, free: Array, step: Array, down: Array, up: Array) -> Array:
+    """The better of two steps: stop at the first bound, or hold the coordinates that hit one and solve for the rest."""
+    hit, clipped = (step < down) | (step > up), np.clip(step, down, up)
+    room = np.where(hit & (clipped != 0), clipped / np.where(hit, step, 1), 1).min(1, keepdims=True)
+    short = np.clip(room * step, down, up)
+
+    held = np.where(hit, clipped, 0)
+    bent = np.clip(held + _solve(H, g - matvec(H, held), free & ~hit), down, up)
+    gains_more = _gain(H, g, bent) > _gain(H, g, short)
+    climbs = np.einsum("rm,rm->r", bent, g) > 0
+    is_moderate = (np.abs(bent) <= _longest_move(x)).all(1)
+    return np.where((gains_more & climbs & is_moderate)[:, None], bent, short)
 
 
 def _move(x: Array, step: Array, bounds: Bounds) -> Array:
@@ -102,64 +118,99 @@ def _secant(H: Array, step: Array, fall: Array) -> Array:
     return miss[:, :, None] * miss[:, None, :] / np.where(safe, overlap, np.inf)[:, None, None]
 
 
-def _following(x: Array, step: Array, H: Array, value: Array, rows: Array, peak: int) -> Array:
-    """Those `rows` that lie below the maximum in row `peak`, close to it, and whose next step leads to it."""
-    gap = x[peak] - x[rows]
-    before, after = (np.abs(np.sum(d @ H[peak] * d, axis=1)) for d in (gap, gap - step[rows]))
-    return rows[(value[rows] < value[peak]) & (before < 1) & (after < before / 4)]
+class _Climbs:
+    """The state of every climb. Methods take the rows to work on."""
+
+    def __init__(self, objective: Objective, start: Array, problems: Array, bounds: Bounds, noise: float) -> None:
+        self.objective, self.problems, self.bounds, self.noise = objective, problems, bounds, noise
+        self.x = start.copy()
+        self.value, self.g, self.H = objective(self.x, problems)
+        self.correction = np.zeros_like(self.H)  # what successive gradients have added to the information
+        self.step = np.zeros_like(self.x)
+        self.length = np.ones(len(start))  # the share of the step to try next
+        self.decrement = np.full(len(start), np.inf)
+        self.singular_trials = np.zeros(len(start), int)
+        self.converged = np.zeros(len(start), bool)
+        self.active = np.isfinite(self.value)
+
+    def aim(self, rows: Array) -> None:
+        """Find Newton's step from each new point, and end the climbs that it would raise no further."""
+        self.step[rows], self.decrement[rows] = _step(self.x[rows], self.g[rows], self.H[rows], self.bounds)
+        self.length[rows] = 1
+        done = rows[self.decrement[rows] < _TOLERANCE]
+        if done.size:
+            # The last step sharpens the estimate, unless it runs along a flat ridge.
+            is_small = (np.abs(self.step[done]) < 1e-3 * (np.abs(self.x[done]) + 0.1)).all(1, keepdims=True)
+            self.x[done] = _move(self.x[done], self.step[done] * is_small, self.bounds)
+            self.converged[done], self.active[done] = True, False
+
+    def drop_followers(self, rows: Array) -> None:
+        """End the climbs that are heading for the highest maximum that another start has already reached."""
+        peak = int(np.argmax(np.where(self.converged, self.value, -np.inf)))
+        gap = self.x[peak] - self.x[rows]
+        before, after = (np.abs(np.sum(d @ self.H[peak] * d, axis=1)) for d in (gap, gap - self.step[rows]))
+        is_lower = self.value[rows] < self.value[peak]
+        is_near = before < _NEAR_MAXIMUM
+        halves_its_distance = after < before / 4  # these are squared distances
+        self.active[rows[is_lower & is_near & halves_its_distance]] = False
+
+    def advance(self, rows: Array, slow: bool) -> Array:
+        """Try each step, and return the rows that took theirs. `slow` marks a search that has already run long."""
+        trial = _move(self.x[rows], self.length[rows, None] * self.step[rows], self.bounds)
+        point = self.objective(trial, self.problems[rows])
+        allowance = self.noise * (self.decrement[rows] < _WITHIN_NOISE * self.noise)
+        climbed = point.value >= self.value[rows] - allowance
+        if not climbed.all():
+            self.singular_trials[rows] += np.isinf(point.value)
+            self._shorten(rows[~climbed], 4 if slow else 2)
+            rows, trial, point = rows[climbed], trial[climbed], Point(*(part[climbed] for part in point))
+        if rows.size:
+            if slow:
+                self.H[rows] = _hessian(self.objective, trial, point, self.problems[rows], self.bounds)
+            else:
+                self.H[rows] = self._corrected_information(rows, trial, point)
+            self.x[rows], self.value[rows], self.g[rows] = trial, point.value, point.gradient
+        return rows
+
+    def _shorten(self, rows: Array, divisor: int) -> None:
+        self.length[rows] /= divisor
+        is_stalled = (self.length[rows] < _SHORTEST_STEP) | (self.singular_trials[rows] > _MOST_SINGULAR_TRIALS)
+        stalled = rows[is_stalled]
+        self.converged[stalled], self.active[stalled] = self.decrement[stalled] < _STALLED_TOLERANCE, False
+
+    def _corrected_information(self, rows: Array, trial: Array, point: Point) -> Array:
+        """Near the maximum, successive gradients correct the information, which makes convergence superlinear."""
+        change = self.correction[rows]
+        change += _secant(point.information + change, trial - self.x[rows], self.g[rows] - point.gradient)
+        is_near = self.decrement[rows] < _NEAR_MAXIMUM
+        keeps_curvature = (diagonal(change) > -_LARGEST_CORRECTION * np.abs(diagonal(point.information))).all(1)
+        self.correction[rows] = change = np.where((is_near & keeps_curvature)[:, None, None], change, 0)
+        return point.information + change
+
+    def solution(self) -> Solution:
+        out_of_steps_at_the_top = self.active & (self.decrement < _STALLED_TOLERANCE / 100)
+        return Solution(self.x, self.value, self.converged | out_of_steps_at_the_top)
 
 
 def maximise(objective: Objective, start: Array, problems: Array, bounds: Bounds, noise: float) -> Solution:
     """Climb from each row of `start`; `problems` says which problem each row belongs to.
 
-    Near the maximum the information is corrected from successive gradients, which makes convergence
-    superlinear. A step that does not climb is halved. `noise` is the objective's rounding error.
+    In each round, the climbs that moved aim Newton's step from their new points, and then all try their steps.
+    A step that does not climb is shortened for the next round. `noise` is the objective's rounding error.
     """
-    x = start.copy()
-    value, g, H = objective(x, problems)
-    correction, step = np.zeros_like(H), np.zeros_like(x)
-    decrement, length = np.full(len(x), np.inf), np.ones(len(x))
-    converged, active = np.zeros(len(x), bool), np.isfinite(value)
-    moved, singular = np.flatnonzero(active), np.zeros(len(x), int)
-    shared = len(x) > 1 and bool((problems == problems[0]).all())
+    climbs = _Climbs(objective, start, problems, bounds, noise)
+    starts_of_one_problem = len(start) > 1 and bool((problems == problems[0]).all())
+    moved = np.flatnonzero(climbs.active)
     for count in range(_MOST_STEPS):
         if moved.size:
-            step[moved], decrement[moved] = _step(x[moved], g[moved], H[moved], bounds)
-            length[moved] = 1
-            if (done := moved[decrement[moved] < _TOLERANCE]).size:
-                # The last step sharpens the estimate, unless it runs along a flat ridge.
-                small = (np.abs(step[done]) < 1e-3 * (np.abs(x[done]) + 0.1)).all(1, keepdims=True)
-                x[done] = _move(x[done], step[done] * small, bounds)
-                converged[done], active[done] = True, False
-            if shared and converged.any():  # other starts need not climb the same hill to its top
-                peak = int(np.argmax(np.where(converged, value, -np.inf)))
-                active[_following(x, step, H, value, moved, peak)] = False
-        rows = np.flatnonzero(active)
-        if not rows.size:
+            climbs.aim(moved)
+            if starts_of_one_problem and climbs.converged.any():
+                climbs.drop_followers(moved)
+        active = np.flatnonzero(climbs.active)
+        if not active.size:
             break
-        trial = _move(x[rows], length[rows, None] * step[rows], bounds)
-        point = objective(trial, problems[rows])
-        climbed = point.value >= value[rows] - noise * (decrement[rows] < 1e3 * noise)
-        fell = rows[~climbed]
-        moved = rows[climbed]
-        if fell.size:
-            singular[rows] += np.isinf(point.value)
-            length[fell] /= 2 if count < _QUICK_STEPS else 4
-            stalled = fell[(length[fell] < 1e-9) | (singular[fell] > _MOST_SINGULAR_TRIALS)]
-            converged[stalled], active[stalled] = decrement[stalled] < _STALLED_TOLERANCE, False
-            trial, point = trial[climbed], Point(*(part[climbed] for part in point))
-        if not moved.size:
-            continue
-        if count >= _QUICK_STEPS:
-            H[moved] = _hessian(objective, trial, point, problems[moved], bounds)
-        else:
-            change = correction[moved]
-            change += _secant(point.information + change, trial - x[moved], g[moved] - point.gradient)
-            usable = (decrement[moved] < 1) & (diagonal(change) > -0.95 * np.abs(diagonal(point.information))).all(1)
-            correction[moved] = change = np.where(usable[:, None, None], change, 0)
-            H[moved] = point.information + change
-        x[moved], value[moved], g[moved] = trial, point.value, point.gradient
-    return Solution(x, value, converged | (active & (decrement < _STALLED_TOLERANCE / 100)))
+        moved = climbs.advance(active, slow=count >= _QUICK_STEPS)
+    return climbs.solution()
 
 
 def fall_back(objective: Objective, starts: Array, problem: int, bounds: Bounds, noise: float) -> Solution:

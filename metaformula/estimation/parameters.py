@@ -61,6 +61,19 @@ def _dot(a: Array, b: Array) -> Array:
     return np.sum(a * b, axis=-1, keepdims=True)
 
 
+def _time_gaps(term: Term) -> Array:
+    """Between successive times within an outer level; just 1 if no level has two times."""
+    assert term.inner is not None and term.positions is not None
+    times = term.positions[term.inner]
+    order = np.lexsort((times, term.outer))
+    gaps = np.diff(times[order])[np.diff(term.outer[order]) == 0]
+    return gaps[gaps > 0] if (gaps > 0).any() else np.ones(1)
+
+
+def shortest_gap(term: Term) -> float:
+    return float(_time_gaps(term).min())
+
+
 class Direct(Coordinates):
     """The free variances, or their roots where they multiply correlations, and the free correlations."""
 
@@ -81,12 +94,8 @@ class Direct(Coordinates):
         # In continuous time the coordinate is the correlation over the shortest gap, so that its
         # derivatives stay finite; starting values apply to the typical gap.
         self.shortest = self.typical = 1.0
-        if structure.timed and nr and term.inner is not None and term.positions is not None:
-            times = term.positions[term.inner]
-            order = np.lexsort((times, term.outer))
-            gaps = np.diff(times[order])[np.diff(term.outer[order]) == 0]
-            if (gaps > 0).any():
-                self.shortest, self.typical = gaps[gaps > 0].min(), float(np.median(gaps[gaps > 0]))
+        if structure.timed and nr:
+            self.shortest, self.typical = shortest_gap(term), float(np.median(_time_gaps(term)))
 
     def start(self, variances: Array, correlations: Array) -> Array:
         v, r = variances[..., self.free_variances], correlations[..., self.free_correlations]

@@ -11,11 +11,23 @@ from metaformula.estimation.likelihood import Likelihood
 from metaformula.estimation.marginal import FittedMarginal, Marginal
 from metaformula.estimation.newton import Bounds, Solution, fall_back, maximise
 from metaformula.estimation.structures import Term
-from metaformula.estimation.working import WorkingModel
+from metaformula.estimation.working import Estimator, WorkingModel
 
 # Small samples can have several local maxima. Extra starts cost little there, since they run as one
 # batch, and are dropped as the numbers in play pass this budget.
 _START_BUDGET = 20_000
+_CORRELATED_BUDGET = 50 * _START_BUDGET  # estimated correlations have several maxima in large samples too
+_FEWEST_CORRELATED_STARTS = 3  # a correlation that is moderate, negative or high
+_SECOND_TRY_STARTS = 4  # for a climb that failed or ended on a boundary
+_RUGGED_BATCH_STARTS = 12  # the most for each replicate of a batch
+_FALL_BACK_STARTS = 5
+# The two things that give a likelihood several maxima.
+_FEW_STUDIES = 12
+_UNEVEN_VARIANCES = 100  # the largest sampling variance over the smallest
+# Differences in the log-likelihood: one that shows a higher point, and one that is only rounding.
+_CLEARLY_HIGHER = 1e-6
+_EQUALLY_HIGH = 1e-9
+_NEARLY_ZERO = 1e-5  # a standard deviation, in the data's unit
 
 
 def variance_unit(residuals: Array, v: Array, df: int) -> tuple[Array, Array]:
@@ -26,9 +38,8 @@ def variance_unit(residuals: Array, v: Array, df: int) -> tuple[Array, Array]:
     unit = np.where(spread + typical > 0, spread + typical, np.maximum(v.max(-1, keepdims=True), 1e-300))
     # Weighting keeps a few very imprecise effects from deciding the guess.
     w = 1 / (v + unit / 2)
-    excess = np.sum(w * (residuals**2 * v.shape[-1] / max(df, 1) - v), axis=-1, keepdims=True) / w.sum(
-        -1, keepdims=True
-    )
+    beyond_sampling = residuals**2 * v.shape[-1] / max(df, 1) - v
+    excess = np.sum(w * beyond_sampling, axis=-1, keepdims=True) / w.sum(-1, keepdims=True)
     return unit, np.clip(excess / unit, 0.05, 1)
 
 
@@ -58,58 +69,95 @@ def _best(first: Solution, others: Solution) -> Solution:
         np.concatenate([a[:, None], b.reshape(R, -1, *a.shape[1:])], axis=1) for a, b in zip(first, others, strict=True)
     )
     height = np.where(converged, value, -np.inf)
-    pick = np.arange(R), np.argmax(height >= height.max(1, keepdims=True) - 1e-9, axis=1)
+    pick = np.arange(R), np.argmax(height >= height.max(1, keepdims=True) - _EQUALLY_HIGH, axis=1)
     return Solution(x[pick], value[pick], converged[pick])
 
 
+def _improve(found: Solution, rows: Array, others: Solution) -> None:
+    """Put in place of these rows whichever of `others` is better."""
+    current = Solution(*(part[rows] for part in found))
+    for part, better in zip(found, _best(current, others), strict=True):
+        part[rows] = better
+
+
 class _Search:
+    """The search for the highest maximum of one likelihood, or of each in a batch.
+
+    Every problem starts with Newton's method, from many points if it is likely to have several maxima and
+    otherwise from one. Only the problems that are still in doubt go on to each later stage:
+
+    1. more starting points, if the climb failed or ended on a boundary;
+    2. a search among true covariance matrices alone, if the likelihood kept rising towards impossible ones;
+    3. another optimiser.
+    """
+
     def __init__(self, marginal: Marginal, Q: Array, y: Array, unit: Array, share: Array, restricted: bool) -> None:
-        self.marginal, self.share, self.problem = marginal, share, (Q, y, unit, share, restricted)
+        self.marginal, self.share, self.data = marginal, share, (Q, y, unit, share, restricted)
         self.likelihood = Likelihood(marginal.solver, Q, y, unit, restricted)
         self.bounds = Bounds(*(marginal.gather(field) for field in ("lower", "upper", "root")))
         self.ceiling = np.full(len(y), -np.inf)  # the highest value reached, at a maximum or not
-        self.noise = 1e-13 * (y.shape[-1] + 100)
+        self.noise = 1e-13 * (y.shape[-1] + 100)  # the rounding error of a sum over the effects
+
+    def run(self, problems: Array, single: bool) -> Solution:
+        """`single` says that this is one fit, which can afford more care than each replicate of a batch."""
+        starts = self.affordable_starts()
+        if single and starts > 1 and self.may_have_several_maxima():
+            found = self.from_many_starts(problems, starts)
+        else:
+            found = self.climb(problems, 0, 1)
+            self.retry_doubtful(found, problems, starts, single)
+
+        passed_by_a_climb = self.ceiling[problems] > found.value + _CLEARLY_HIGHER
+        unsettled = np.flatnonzero(~found.converged | passed_by_a_climb)
+        if unsettled.size and self.marginal.definite is not None:
+            _improve(found, unsettled, self.among_definite(self.marginal.definite, problems[unsettled], single))
+            unsettled = np.flatnonzero(~found.converged)
+        for row in unsettled:
+            _improve(found, np.array([row]), self.by_another_optimiser(problems[row]))
+        return self.with_exact_zeros(found, problems)
+
+    def affordable_starts(self) -> int:
+        marginal = self.marginal
+        affordable = _START_BUDGET // marginal.solver.footprint
+        useful = min(coordinates.most_starts for coordinates in marginal.coordinates)
+        if marginal.linear:  # maxima differ in which variance takes the heterogeneity from which: three for each pair
+            useful = min(useful, 3 * marginal.m * max(marginal.m - 1, 1))
+        else:
+            affordable = max(affordable * (_CORRELATED_BUDGET // _START_BUDGET), _FEWEST_CORRELATED_STARTS)
+        return max(min(affordable, useful), 1)
+
+    def has_few_studies(self) -> bool:
+        levels = (np.count_nonzero(np.bincount(self.marginal.terms[t].outer)) for t in self.marginal.order)
+        return bool(min(levels) <= _FEW_STUDIES)
+
+    def has_uneven_variances(self) -> bool:
+        v = self.marginal.V.diagonal()
+        return bool(np.mean(v.max(-1) > _UNEVEN_VARIANCES * v.min(-1)) > 0.5)  # in most replicates
+
+    def may_have_several_maxima(self) -> bool:
+        estimates_correlations = not self.marginal.linear
+        return estimates_correlations or self.has_few_studies() or self.has_uneven_variances()
 
     def climb(self, problems: Array, first: int, last: int) -> Solution:
+        """From the starting points numbered `first` up to `last`, with a row for each problem and start."""
         starts = starting_points(self.marginal, self.share[problems], last)[:, first:].reshape(-1, self.marginal.m)
         found = maximise(self.likelihood, starts, np.repeat(problems, last - first), self.bounds, self.noise)
         self.ceiling[problems] = np.maximum(self.ceiling[problems], found.value.reshape(len(problems), -1).max(1))
         return found
 
-    def hazards(self) -> tuple[bool, bool]:
-        """The two things that give a likelihood several maxima: few studies, and very uneven variances."""
-        v, terms = self.marginal.V.diagonal(), self.marginal.terms
-        fewest = min(np.count_nonzero(np.bincount(terms[t].outer)) for t in self.marginal.order)
-        return bool(fewest <= 12), bool(np.mean(v.max(-1) > 100 * v.min(-1)) > 0.5)
+    def from_many_starts(self, problem: Array, starts: int) -> Solution:
+        found = self.climb(problem, 0, starts)
+        return _best(Solution(*(part[:1] for part in found)), found)
 
-    def unsettled(self, found: Solution, problems: Array) -> Array:
-        """The rows with no maximum yet, or with one that a climb has passed without converging."""
-        return np.flatnonzero(~found.converged | (self.ceiling[problems] > found.value + 1e-6))
-
-    def run(self, problems: Array, single: bool) -> Solution:
-        marginal = self.marginal
-        affordable = _START_BUDGET // marginal.solver.footprint
-        wanted = min(c.most_starts for c in marginal.coordinates)
-        wanted = min(wanted, 3 * marginal.m * max(marginal.m - 1, 1)) if marginal.linear else wanted
-        count = min(affordable if marginal.linear else max(50 * affordable, 3), wanted) or 1
-        if single and count > 1 and (not marginal.linear or any(self.hazards())):
-            found = self.climb(problems, 0, count)
-            found = _best(Solution(*(part[:1] for part in found)), found)
-        else:
-            found = self.climb(problems, 0, 1)
-            # A maximum on a boundary may hide another, as when a correlation is stuck at the wrong sign.
-            stuck = (found.x <= self.bounds.lower).any(1) & (count > 1 if single else not marginal.linear)
-            if (
-                again := np.flatnonzero(stuck | ~found.converged | (rugged := not single and all(self.hazards())))
-            ).size:
-                self.improve(found, again, self.climb(problems[again], 1, max(min(count, 12), 4) if rugged else 4))
-        if (again := self.unsettled(found, problems)).size and marginal.definite is not None:
-            self.improve(found, again, self.among_definite(marginal.definite, problems[again], single))
-            again = np.flatnonzero(~found.converged)
-        for row in again.tolist():
-            starts = starting_points(marginal, self.share[problems[[row]]], 5)[0]
-            self.improve(found, [row], fall_back(self.likelihood, starts, problems[row], self.bounds, self.noise))
-        return self.snap(found, problems)
+    def retry_doubtful(self, found: Solution, problems: Array, starts: int, single: bool) -> None:
+        # A maximum on a boundary may hide another, as when a correlation is stuck at the wrong sign.
+        boundaries_matter = starts > 1 if single else not self.marginal.linear
+        on_boundary = (found.x <= self.bounds.lower).any(1) & boundaries_matter
+        rugged = not single and self.has_few_studies() and self.has_uneven_variances()
+        doubtful = np.flatnonzero(on_boundary | ~found.converged | rugged)
+        if doubtful.size:
+            last = int(np.clip(starts, _SECOND_TRY_STARTS, _RUGGED_BATCH_STARTS)) if rugged else _SECOND_TRY_STARTS
+            _improve(found, doubtful, self.climb(problems[doubtful], 1, last))
 
     def among_definite(self, definite: Marginal, problems: Array, single: bool) -> Solution:
         """The maximum among true covariance matrices, in this search's coordinates.
@@ -117,21 +165,21 @@ class _Search:
         Like metafor, the search lets each correlation range from -1 to 1, although three or more effects cannot
         have all such values. With few studies the likelihood can then rise until Phi is singular.
         """
-        found = _Search(definite, *self.problem).run(problems, single)
+        found = _Search(definite, *self.data).run(problems, single)
         parts = [definite.coordinates[t].relaxed(found.x[:, definite.spans[t]]) for t in self.marginal.order]
         return found._replace(x=np.concatenate(parts, axis=1))
 
-    @staticmethod
-    def improve(found: Solution, problems: Array | list[int], others: Solution) -> None:
-        for part, better in zip(found, _best(Solution(*(part[problems] for part in found)), others), strict=True):
-            part[problems] = better
+    def by_another_optimiser(self, problem: int) -> Solution:
+        starts = starting_points(self.marginal, self.share[[problem]], _FALL_BACK_STARTS)[0]
+        return fall_back(self.likelihood, starts, problem, self.bounds, self.noise)
 
-    def snap(self, found: Solution, problems: Array) -> Solution:
-        """Report as zero the roots that only approach it."""
-        tiny = self.bounds.root & (np.abs(found.x) < 1e-5) & (found.x != 0)
-        if (rows := np.flatnonzero(tiny.any(1) & found.converged)).size:
+    def with_exact_zeros(self, found: Solution, problems: Array) -> Solution:
+        """Report as zero the standard deviations that only approach it."""
+        tiny = self.bounds.root & (np.abs(found.x) < _NEARLY_ZERO) & (found.x != 0)
+        rows = np.flatnonzero(tiny.any(1) & found.converged)
+        if rows.size:
             snapped = np.where(tiny[rows], 0, found.x[rows])
-            harmless = self.likelihood(snapped, problems[rows]).value >= found.value[rows] - 1e-9
+            harmless = self.likelihood(snapped, problems[rows]).value >= found.value[rows] - _EQUALLY_HIGH
             found.x[rows[harmless]] = snapped[harmless]
         return found
 
@@ -150,7 +198,7 @@ def estimate(marginal: Marginal, X: Array, y: Array, restricted: bool) -> tuple[
 
 
 @dataclass(frozen=True, eq=False)
-class MixedEstimator:
+class MixedEstimator(Estimator):
     """The estimator of `rma_mv`. V may have a leading axis, one V for each replicate."""
 
     marginal: Marginal

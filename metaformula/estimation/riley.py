@@ -12,7 +12,7 @@ from metaformula.blocks import BlockMatrix, Partition
 from metaformula.estimation.likelihood import Point
 from metaformula.estimation.newton import Bounds, maximise
 from metaformula.estimation.riley_likelihood import Likelihood, Pairs
-from metaformula.estimation.working import WorkingModel
+from metaformula.estimation.working import Estimator, WorkingModel
 
 # Phi is singular at a correlation of 1, where the likelihood of a few studies can be infinite.
 LARGEST_RHO = 1 - 1e-6
@@ -109,7 +109,7 @@ class _Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class RileyEstimator:
+class RileyEstimator(Estimator):
     """The estimator of `riley`. `outcome` is 0 or 1 for each row, `v` may have a leading axis, and `rho` fixes it."""
 
     v: Array

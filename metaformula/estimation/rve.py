@@ -7,13 +7,14 @@ If the effects have covariance S, then e' A e has expectation E(A, S) = tr(R' A 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from metaformula.arrays import Array, matvec, transpose
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.blocks.algebra import inverse_root
-from metaformula.estimation.working import WorkingModel
+from metaformula.estimation.working import Estimator, WorkingModel
 
 # A coefficient of a moment equation below this share of its leading term is rounding error.
 _VANISHED = 1e-11
@@ -99,7 +100,7 @@ class WorkingVariances(BlockMatrix):
 
 
 @dataclass(frozen=True, eq=False)
-class MomentEstimator:
+class MomentEstimator(Estimator):
     """The estimator of `robu`. `v` may have a leading axis. With `weights`, no variance is estimated."""
 
     v: Array
@@ -124,6 +125,16 @@ class MomentEstimator:
             variances, components = WEIGHTINGS[self.weighting](self, X, y)
         Phi = WorkingVariances(self._singles, variances, components)
         return WorkingModel(X, y, Phi, self, converged=np.isfinite(components["tau_sq"]))
+
+    def population(self, X: Array, y: Array) -> tuple[WorkingModel, BlockMatrix]:
+        """The covariance is not Phi, which only sets the weights."""
+        model = replace(self, weights=None).fit(X, y)  # with the user's weights, no variance would be estimated
+        found, (i, j) = cast(WorkingVariances, model.Phi).components, self.studies.pairs()
+        if "omega_sq" in found:
+            within = np.where(i == j, self.v[i] + found["omega_sq"], 0)
+        else:
+            within = np.sqrt(self.v[i] * self.v[j]) * np.where(i == j, 1, self.rho)
+        return model, BlockMatrix(self.studies, found["tau_sq"] + within)
 
     def take(self, rows: Array) -> "MomentEstimator":
         weights = None if self.weights is None else self.weights[..., rows]

@@ -13,7 +13,7 @@ from metaformula.blocks.algebra import inverse_root
 from metaformula.estimation.marginal import Marginal
 from metaformula.estimation.reml import estimate
 from metaformula.estimation.structures import Term
-from metaformula.estimation.working import WorkingModel
+from metaformula.estimation.working import Estimator, WorkingModel
 
 
 class Weighted:
@@ -172,7 +172,7 @@ class Heterogeneous(BlockMatrix):
 
 
 @dataclass(frozen=True, eq=False)
-class UnivariateEstimator:
+class UnivariateEstimator(Estimator):
     """The estimator of `rma`. `v` may have a leading axis; `tau2` fixes the heterogeneity."""
 
     v: Array

@@ -30,6 +30,11 @@ class Estimator(Protocol):
 
     def take(self, rows: Array) -> "Estimator": ...
 
+    def population(self, X: Array, y: Array) -> tuple["WorkingModel", BlockMatrix]:
+        """A fit to simulate from, and the covariance of the effects if that fit is true."""
+        model = self.fit(X, y)
+        return model, model.Phi.blocks()
+
 
 @dataclass(frozen=True, eq=False)
 class WorkingModel:

@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from metaformula.arguments import check_control, choose, flag, public
-from metaformula.display import Grid, Printable, Report, fixed
-from metaformula.effects.transformation import Transformation, locate
+from metaformula.display import Grid, Printable, Report
+from metaformula.display.table import r_layout
+from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError
 from metaformula.heterogeneity.interval_limits import Limit, likelihood_profile, q_profile
-from metaformula.heterogeneity.parameters import Parameter, parameters, select
-from metaformula.models.extractors import as_fit
-from metaformula.models.fit import Fit, coverage, decimals
-from metaformula.models.normal.fit import RmaFit
-from metaformula.models.univariate.fit import UniFit
+from metaformula.heterogeneity.parameters import locate, select
+from metaformula.hints import Control, Transform, TransformArguments
+from metaformula.models.answers import Parameter
+from metaformula.models.capabilities import IndependentEffects, Likelihood, need
+from metaformula.models.fit import Fit, as_fit, coverage, decimals
 
 _COLUMNS = ["estimate", "ci_lb", "ci_ub"]
 # These tune metafor's search, which here covers each component's whole range.
@@ -24,11 +25,9 @@ _TUNING = ("tol", "maxiter", "verbose", "eptries", "tau2_min", "tau2_max", "vc_m
 
 
 def _grid(table: pd.DataFrame, digits: int, signs: tuple[str, str] = ("", "")) -> Grid:
-    columns = [
-        (name.replace("_", "."), [sign + fixed(x, digits) for x in table[name]])
-        for name, sign in zip(_COLUMNS, ("", *signs), strict=True)
-    ]
-    return Grid(columns, list(table.index))
+    grid = r_layout(digits).grid(table)
+    signed = zip(grid.columns, ("", *signs), strict=True)
+    return replace(grid, columns=[(heading, [sign + cell for cell in cells]) for (heading, cells), sign in signed])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,24 +110,24 @@ class Intervals(Printable):
         return [*report, "\n".join(notes)] if notes else report
 
 
-def _interval(fit: RmaFit, parameter: Parameter, low: Limit, high: Limit) -> _Interval:
+def _interval(fit: Likelihood, parameter: Parameter, low: Limit, high: Limit) -> _Interval:
     values = np.array([parameter.estimate, low.value, high.value])
     rows = {parameter.name: values}
     if parameter.is_variance:
         rows[parameter.symbol[:-1] + parameter.suffix] = np.sqrt(values)
-    if isinstance(fit, UniFit):
+    if isinstance(fit, IndependentEffects):
         H2 = values / fit.vt + 1
         rows |= {"I^2(%)": 100 * (1 - 1 / H2), "H^2": H2}
     return _Interval(parameter.name, pd.DataFrame(list(rows.values()), list(rows), _COLUMNS), low, high)
 
 
-def _components(fit: RmaFit, wanted: Mapping[str, Any], kind: Any, level: float) -> Iterator[_Interval]:
-    kinds = ("QP", "PL") if isinstance(fit, UniFit) else ("PL",)
+def _components(fit: Likelihood, wanted: Mapping[str, Any], kind: Any, level: float) -> Iterator[_Interval]:
+    kinds = ("QP", "PL") if isinstance(fit, IndependentEffects) else ("PL",)
     kind = kinds[0] if kind is None else choose(kind, kinds, "type")
     for parameter in select(fit, wanted):
-        if kind == "QP" and isinstance(fit, UniFit):
+        if kind == "QP" and isinstance(fit, IndependentEffects):
             yield _interval(fit, parameter, *q_profile(fit, level))
-        elif fit.method in ("ML", "REML"):
+        elif fit.is_likelihood_estimate():
             yield _interval(fit, parameter, *likelihood_profile(fit, parameter, level))
         else:
             raise MetaformulaError(f"type='PL' needs a fit by ML or REML, not by {fit.method}.")
@@ -142,17 +141,17 @@ def confint(
     fixed: bool = False,
     *,
     random: bool = True,
-    type: str | None = None,
+    type: Literal["QP", "PL"] | None = None,
     sigma2: int | None = None,
     tau2: int | None = None,
     rho: int | None = None,
     gamma2: int | None = None,
     phi: int | None = None,
     digits: int | None = None,
-    transf: Any = None,
-    targs: Any = None,
+    transf: Transform | None = None,
+    targs: TransformArguments | None = None,
     verbose: bool = False,
-    control: Mapping[str, Any] | None = None,
+    control: Control | None = None,
 ) -> Intervals:
     """Confidence intervals for the variance components.
 
@@ -202,14 +201,15 @@ def confint(
     if shown and not fixed:
         raise MetaformulaError("transf applies to the coefficients, so it needs fixed=True.")
     parts: tuple[_Interval, ...] = ()
-    if isinstance(fit, RmaFit) and (named or any(parameter.free for parameter in parameters(fit))):
-        parts = tuple(_components(fit, wanted, type, level)) if random else ()
-    elif named or not fixed:
-        problem = "Intervals for variance components need a fit from rma() or rma_mv()."
-        problem = "The model has no estimated variance component." if isinstance(fit, RmaFit) else problem
-        raise MetaformulaError(f"{problem} For the coefficients, pass fixed=True.")
+    has_estimates = isinstance(fit, Likelihood) and any(parameter.free for parameter in fit.parameters())
+    if random and (named or has_estimates or not fixed):
+        advice = "For the coefficients, pass fixed=True."
+        model = need(fit, Likelihood, "confint", advice)
+        if not (named or has_estimates):
+            raise MetaformulaError(f"The model has no estimated variance component. {advice}")
+        parts = tuple(_components(model, wanted, type, level))
     coefficients = None
     if fixed:
-        columns = np.column_stack([shown(fit.beta), *shown.limits(*fit._table.interval(level))])
-        coefficients = pd.DataFrame(columns, list(fit.working.names), _COLUMNS)
+        columns = np.column_stack([shown(fit.beta), *shown.limits(*fit.estimates.interval(level))])
+        coefficients = pd.DataFrame(columns, list(fit.coef_names), _COLUMNS)
     return Intervals(parts, coefficients, level, decimals(fit, digits))

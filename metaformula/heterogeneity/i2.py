@@ -11,10 +11,8 @@ from metaformula.arrays import Array, combine
 from metaformula.display import Grid, Printable, Report, fixed
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.estimation.tau2 import Sample
-from metaformula.models.extractors import as_rma_fit
+from metaformula.models.capabilities import IndependentEffects, RandomEffects, need
 from metaformula.models.fit import Fit
-from metaformula.models.multilevel.fit import MvFit
-from metaformula.models.univariate.fit import UniFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,9 +38,9 @@ class Shares(Printable):
         return [heading.replace("I^2", "I^2 in percent"), Grid(columns, list(self.total.index))]
 
 
-def _outcomes(fit: MvFit) -> tuple[Array, list[str]]:
+def _outcomes(fit: RandomEffects) -> tuple[Array, list[str]]:
     """Codes and labels for the groups of rows that have their own variances; no labels if there is one group."""
-    factors = [c for c in fit._structured if c.term.structure.separate and not c.term.structure.slopes]
+    factors = [c for c in fit.random_terms() if c.varies_by_level]
     if not factors:
         return np.zeros(fit.k, int), []
     inner = [np.asarray(c.term.inner) for c in factors]
@@ -52,7 +50,7 @@ def _outcomes(fit: MvFit) -> tuple[Array, list[str]]:
     return codes, [", ".join(levels[own[i]] for levels, own in named.values()) for i in first]
 
 
-def _typical(fit: MvFit, codes: Array) -> Array:
+def _typical(fit: RandomEffects, codes: Array) -> Array:
     """Each group's residual degrees of freedom over its part of tr(P) (Higgins and Thompson, 2002)."""
     weighted = Sample(np.linalg.qr(fit.X)[0], fit.yi, fit.vi).at(0)
     P = weighted.w - np.sum(weighted.F**2, axis=1)
@@ -83,17 +81,18 @@ def i2(object: Fit) -> Shares:
     >>> round(mf.i2(res).total, 2), mf.i2(res).components.round(2).to_dict()
     (95.19, {'district': 63.32, 'district/school': 31.86})
     """
-    fit = as_rma_fit(object, "i2")
+    fit = need(object, RandomEffects, "i2")
     if not fit.vi.all():
         raise DataError("I^2 cannot be computed, since a sampling variance is 0.")
-    if isinstance(fit, UniFit):
-        return Shares(fit.I2, pd.Series({"tau^2": fit.I2}), fit.vt)
-    if not isinstance(fit, MvFit) or not fit._components:
+    if isinstance(fit, IndependentEffects):  # whose I^2 comes from Q in an equal-effects model
+        total = fit.heterogeneity_statistics()["I2"]
+        return Shares(total, pd.Series({"tau^2": total}), fit.vt)
+    if not fit.has_random_effects():
         raise MetaformulaError("i2() needs a model with random effects.")
     codes, outcomes = _outcomes(fit)
-    sums = [np.bincount(codes, c.term.row_variances(c.variances, c.correlations)) for c in fit._components]
+    sums = [np.bincount(codes, c.term.row_variances(c.variances, c.correlations)) for c in fit.random_terms()]
     variances, typical = (sums / np.bincount(codes)).T, _typical(fit, codes)
-    shares, names = 100 * variances / (variances.sum(1) + typical)[:, None], [c.term.name for c in fit._components]
+    shares, names = 100 * variances / (variances.sum(1) + typical)[:, None], [c.term.name for c in fit.random_terms()]
     if not outcomes:
         return Shares(float(shares.sum()), pd.Series(shares[0], names), float(typical[0]))
     return Shares(

@@ -9,11 +9,10 @@ from scipy import special
 
 from metaformula.distributions import critical
 from metaformula.errors import warn
-from metaformula.estimation.tau2 import q_root
-from metaformula.heterogeneity.parameters import Parameter, height, hold
-from metaformula.models.normal.fit import RmaFit
-from metaformula.models.univariate.fit import UniFit
+from metaformula.models.answers import Parameter
+from metaformula.models.capabilities import IndependentEffects, Likelihood
 
+_CLEARLY_HIGHER = 1e-3  # a gain in the log-likelihood that no rounding explains
 _GROWTH_STEPS = 14  # each doubles the standard deviation
 _RETREATS = 10  # halvings of the way back from a value at which the model has no maximum
 
@@ -27,11 +26,10 @@ class Limit:
     boundary: bool = False
 
 
-def q_profile(fit: UniFit, level: float) -> tuple[Limit, Limit]:
+def q_profile(fit: IndependentEffects, level: float) -> tuple[Limit, Limit]:
     """The values of tau^2 at which the generalised Q meets its chi-squared quantiles (Viechtbauer, 2007)."""
-    with np.errstate(all="ignore"):
-        targets = special.chdtri(fit.k - fit.p, [(1 - level) / 2, (1 + level) / 2])
-        low, high = (float(q_root(fit._sample, target)) for target in targets)
+    targets = special.chdtri(fit.k - fit.p, [(1 - level) / 2, (1 + level) / 2])
+    low, high = map(fit.tau2_where_Q_is, targets)
     if high == 0:  # Q is too small for any tau^2
         return Limit(0.0, "<", True), Limit(0.0, "<", True)
     return Limit(low, boundary=low == 0), Limit(high)
@@ -86,9 +84,9 @@ def _search(excess: Callable[[float], float], parameter: Parameter, end: float, 
     return Limit(inside**root, "<" if end < parameter.estimate else ">")
 
 
-def likelihood_profile(fit: RmaFit, parameter: Parameter, level: float) -> tuple[Limit, Limit]:
+def likelihood_profile(fit: Likelihood, parameter: Parameter, level: float) -> tuple[Limit, Limit]:
     """The values that a likelihood ratio test does not reject (Hardy and Thompson, 1996)."""
-    peak, z, higher = height(fit), float(critical(level, np.inf)), {}
+    peak, z, higher = fit.height(), float(critical(level, np.inf)), {}
 
     @cache
     def excess(u: float) -> float:
@@ -96,7 +94,9 @@ def likelihood_profile(fit: RmaFit, parameter: Parameter, level: float) -> tuple
         if u == parameter.estimate**parameter.power:
             return -z
         value = u ** (1 / parameter.power)
-        if (drop := peak - height(hold(fit, parameter, value))) < -1e-3:
+        held = fit.held(parameter, value)
+        drop = np.nan if held is None else peak - held.height()
+        if drop < -_CLEARLY_HIGHER:
             higher[drop] = value
         return float(np.sqrt(2 * np.maximum(drop, 0))) - z
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,12 @@ import pandas as pd
 from metaformula.arguments import choose, flag, number, numbers, public, whole
 from metaformula.arrays import Array
 from metaformula.display import Grid, Printable, Report, fixed, significant
-from metaformula.effects.transformation import locate
 from metaformula.errors import MetaformulaError, counted, warn
-from metaformula.heterogeneity.parameters import Parameter, height, hold, select
-from metaformula.models.extractors import as_rma_fit
+from metaformula.heterogeneity.parameters import locate, select
+from metaformula.hints import Limits, Numbers
+from metaformula.models.answers import Parameter
+from metaformula.models.capabilities import Likelihood, need
 from metaformula.models.fit import Fit
-from metaformula.models.normal.fit import RmaFit
 
 _MOST_STEPS = 10_000
 
@@ -102,19 +102,19 @@ def _grid(parameter: Parameter, xlim: Any, steps: Any) -> Array:
     return values
 
 
-def _profile(fit: RmaFit, parameter: Parameter, values: Array, lltol: float) -> Profile:
+def _profile(fit: Likelihood, parameter: Parameter, values: Array, lltol: float) -> Profile:
     ll, table = np.full(values.size, np.nan), np.full((3, values.size, fit.p), np.nan)
     for i, value in enumerate(values.tolist()):
-        if (held := hold(fit, parameter, value)) is not None:
-            ll[i], table[:, i] = height(held), (held.beta, held.ci_lb, held.ci_ub)
-    name, peak = parameter.name, height(fit)
+        if (held := fit.held(parameter, value)) is not None:
+            ll[i], table[:, i] = held.height(), (held.beta, held.ci_lb, held.ci_ub)
+    name, peak = parameter.name, fit.height()
     if failed := int(np.isnan(ll).sum()):
         warn(f"The model could not be fitted at {counted(failed, 'value')} of {name}, where the profile is NaN.")
-    if fit.method in ("ML", "REML") and (ll > peak + lltol).any():
+    if fit.is_likelihood_estimate() and (ll > peak + lltol).any():
         warn(f"The likelihood is higher at {name} = {values[np.nanargmax(ll)]:.4g} than at the estimate.")
     elif not failed and np.abs(ll - peak).max() < lltol:
         warn(f"The profile of {name} is flat, so the data may not identify it.")
-    beta, low, high = (pd.DataFrame(part, columns=list(fit.working.names)) for part in table)
+    beta, low, high = (pd.DataFrame(part, columns=list(fit.coef_names)) for part in table)
     return Profile(
         name, parameter.symbol, values, ll, parameter.estimate, peak, fit.method, beta, low, high, fit.digits
     )
@@ -129,12 +129,12 @@ def profile(
     rho: int | None = None,
     gamma2: int | None = None,
     phi: int | None = None,
-    xlim: Any = None,
-    steps: Any = 20,
+    xlim: Limits | None = None,
+    steps: Numbers = 20,
     lltol: float = 1e-3,
     plot: bool = False,
     progbar: bool = False,
-    parallel: str = "no",
+    parallel: Literal["no", "snow", "multicore"] = "no",
     ncpus: int = 1,
 ) -> Profile | Profiles:
     """Trace the likelihood along a variance component, with the others estimated again at each value.
@@ -167,7 +167,7 @@ def profile(
     >>> mf.profile(res, xlim=[0, 0.1], steps=3).ll.round(4)
     array([-12.8601, -11.2529, -13.749 ])
     """
-    fit, lltol = as_rma_fit(fitted, "profile"), number(lltol, "lltol", 0)
+    fit, lltol = need(fitted, Likelihood, "profile"), number(lltol, "lltol", 0)
     if flag(plot, "plot"):
         raise MetaformulaError("profile() computes but does not draw. Write plot(profile(res)).")
     flag(progbar, "progbar")

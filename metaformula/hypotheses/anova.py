@@ -1,23 +1,23 @@
 """`anova`: Wald tests of coefficients and their combinations, and the door to the likelihood ratio test."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
-import pandas as pd
 
 from metaformula.arguments import flag, numbers, public
 from metaformula.arrays import Array
-from metaformula.display import Grid, Printable, Report, Table, fixed, p_value
+from metaformula.display import Grid, Printable, Report, Table, p_value
+from metaformula.display.table import PlainLayout
 from metaformula.errors import DataError, MetaformulaError, counted, warn
 from metaformula.formula.design import independent_columns
-from metaformula.hypotheses.likelihood_ratio import compare
+from metaformula.hints import Adjustment, Coefficients, Constraints, Numbers
+from metaformula.hypotheses.likelihood_ratio import Comparison, compare
 from metaformula.models import printing
-from metaformula.models.extractors import as_fit, as_rma_fit
-from metaformula.models.fit import Estimates, Fit, Omnibus, decimals
-from metaformula.models.normal.fit import RmaFit
+from metaformula.models.answers import Estimates, Omnibus
+from metaformula.models.capabilities import Likelihood, need
+from metaformula.models.fit import Fit, as_fit, decimals
 from metaformula.prediction.new_rows import read_rows
 from metaformula.sandwich import multiplicity
 from metaformula.sandwich.constraints import Hypothesis, hypotheses, positions
@@ -62,8 +62,7 @@ class CoefficientsTest(_JointTest):
     btt: Array
 
     def _report(self) -> Report:
-        heading = f"Test of Moderators (coefficient{'s' * (self.m > 1)} {printing.runs(self.btt.tolist())}):"
-        return [f"{heading}\n{printing.omnibus(self._joint, self.digits)}", f"Hypothesis: {self._hypothesis}"]
+        return [printing.moderator_test(self.btt.tolist(), self._joint, self.digits), f"Hypothesis: {self._hypothesis}"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,18 +110,17 @@ def _right_side(rhs: Any, q: int) -> Array:
 
 
 def _coefficients(fit: Fit, btt: Any, rhs: Any, digits: int) -> CoefficientsTest:
-    names = fit.working.names
-    default = fit.tested if isinstance(fit, RmaFit) else range(fit.int_incl and fit.p > 1, fit.p)
-    given = list(default) if btt is None else positions(btt, names, "btt", None)
+    names = fit.coef_names
+    given = list(fit.moderator_positions()) if btt is None else positions(btt, names, "btt", None)
     tested, d = sorted(given), _right_side(rhs, len(given))
     if (d != d[np.argsort(given)]).any():  # metafor sorts btt but not rhs, so either reading could be meant
         raise MetaformulaError("With several values in rhs, list btt in the order of the coefficients.")
     h = Hypothesis(np.eye(fit.p)[tested], d, tuple(names[i] for i in tested))
-    return CoefficientsTest(fit._wald(h), h, fit.k, fit.p, digits, np.array(tested) + 1)
+    return CoefficientsTest(fit.joint_test(h), h, fit.k, fit.p, digits, np.array(tested) + 1)
 
 
 def _combinations(fit: Fit, X: Any, rhs: Any, adjust: str, digits: int) -> CombinationsTest:
-    h = hypotheses(X if isinstance(X, str) or callable(X) else read_rows(fit, X, "X")[0], fit.working.names, "X")
+    h = hypotheses(X if isinstance(X, str) or callable(X) else read_rows(fit, X, "X")[0], fit.coef_names, "X")
     if not isinstance(h, Hypothesis):
         sides = tuple(side for part in h.values() for side in part.sides)
         h = Hypothesis(
@@ -132,11 +130,11 @@ def _combinations(fit: Fit, X: Any, rhs: Any, adjust: str, digits: int) -> Combi
         raise MetaformulaError("The equations in X have their own right sides, so rhs cannot be given too.")
     q = len(h.C)
     h = replace(h, d=h.d + _right_side(rhs, q))
-    rows, joint = fit._contrast(h.C, list(h.sides)), Omnibus(np.nan, q, np.nan, np.nan)
+    rows, joint = fit.contrast(h.C, list(h.sides)), Omnibus(np.nan, q, np.nan, np.nan)
     rows = Estimates(rows.estimate - h.d, rows.se, rows.df)
-    if len(independent_columns((h.C @ fit.working.basis[2]).T)) == q:
+    if len(independent_columns((h.C @ fit.covariance_root()).T)) == q:
         try:
-            joint = fit._wald(h)
+            joint = fit.joint_test(h)
         except DataError as error:
             warn(f"The omnibus test is NaN. {error}")
     ddf, pval = np.where(np.isinf(rows.df), np.nan, rows.df), multiplicity.adjust(rows.p, adjust)
@@ -144,10 +142,8 @@ def _combinations(fit: Fit, X: Any, rhs: Any, adjust: str, digits: int) -> Combi
     return CombinationsTest(joint, h, fit.k, fit.p, digits, rows.estimate, rows.se, rows.statistic, ddf, pval, note)
 
 
-def _layout(table: pd.DataFrame, digits: int) -> Report:
-    formats: dict[str, Any] = {"QM": fixed, "Fval": fixed, "pval": p_value, "df2": lambda x, _: printing.degrees(x)}
-    cells = [(name, [formats.get(name, lambda x, _: str(x))(x, digits) for x in own]) for name, own in table.items()]
-    return [Grid(cells)]
+def _degrees(df: float, digits: int) -> str:
+    return printing.degrees(df)
 
 
 def _several(fit: Fit, sets: Any, adjust: str, digits: int) -> Table:
@@ -160,26 +156,59 @@ def _several(fit: Fit, sets: Any, adjust: str, digits: int) -> Table:
     columns: dict[str, Any] = {"spec": [spec or own for spec, own in zip(specs, coefs, strict=True)], "coefs": coefs}
     columns |= {"QM": statistic, "df": df1} if np.isinf(df2).all() else {"Fval": statistic, "df1": df1, "df2": df2}
     table = Table(columns | {"pval": multiplicity.adjust(p, adjust)})
-    return table.printed_as(partial(_layout, digits=digits), multiplicity.adjustment_note(adjust))
+    layout = PlainLayout(digits, formats={"pval": p_value, "df2": _degrees})
+    return table.printed_as(layout, multiplicity.adjustment_note(adjust))
 
 
 def _is_nested_list(btt: Any) -> bool:
     return isinstance(btt, list | tuple) and any(np.iterable(item) and not isinstance(item, str) for item in btt)
 
 
+@overload
+def anova(object: Fit, object2: Fit, *, digits: int | None = ..., refit: bool = ...) -> Comparison: ...
+@overload
+def anova(  # type: ignore[overload-overlap]  # a string is a sequence too
+    object: Fit, *, btt: Coefficients | None = ..., rhs: Numbers | None = ..., digits: int | None = ...
+) -> CoefficientsTest: ...
+@overload
+def anova(
+    object: Fit,
+    *,
+    btt: Sequence[Coefficients] | Mapping[str, Coefficients],
+    adjust: Adjustment | bool | None = ...,
+    digits: int | None = ...,
+) -> Table: ...
+@overload
+def anova(
+    object: Fit,
+    *,
+    X: Constraints,
+    rhs: Numbers | None = ...,
+    adjust: Adjustment | bool | None = ...,
+    digits: int | None = ...,
+) -> CombinationsTest: ...
+@overload
+def anova(
+    object: Fit,
+    *,
+    L: Constraints,
+    rhs: Numbers | None = ...,
+    adjust: Adjustment | bool | None = ...,
+    digits: int | None = ...,
+) -> CombinationsTest: ...
 @public
 def anova(
     object: Fit,
     object2: Fit | None = None,
-    btt: Any = None,
-    X: Any = None,
+    btt: Coefficients | Sequence[Coefficients] | Mapping[str, Coefficients] | None = None,
+    X: Constraints | None = None,
     *,
-    rhs: Any = None,
-    adjust: str | bool | None = None,
+    rhs: Numbers | None = None,
+    adjust: Adjustment | bool | None = None,
     digits: int | None = None,
     refit: bool = False,
-    L: Any = None,
-) -> Any:
+    L: Constraints | None = None,
+) -> CoefficientsTest | CombinationsTest | Comparison | Table:
     """Test coefficients or their combinations, or compare two nested models by their likelihoods.
 
     Parameters
@@ -219,10 +248,8 @@ def anova(
     """
     fit = as_fit(object, "anova")
     digits, refit = decimals(fit, digits), flag(refit, "refit")
-    if (
-        len(given := [name for name, x in (("object2", object2), ("btt", btt), ("X", X), ("L", L)) if x is not None])
-        > 1
-    ):
+    given = [name for name, x in (("object2", object2), ("btt", btt), ("X", X), ("L", L)) if x is not None]
+    if len(given) > 1:
         raise MetaformulaError(f"Give only one of {' and '.join(given)}.")
     X, several = L if X is None else X, isinstance(btt, Mapping) or _is_nested_list(btt)
     if not isinstance(adjust, str):
@@ -232,8 +259,7 @@ def anova(
     if rhs is not None and (several or object2 is not None):
         raise MetaformulaError("rhs applies to X or to one set of coefficients in btt.")
     if object2 is not None:
-        name = "Comparing two models with anova"
-        return compare(as_rma_fit(fit, name), as_rma_fit(object2, name), refit, digits)
+        return compare(need(fit, Likelihood, "anova"), need(object2, Likelihood, "anova"), refit, digits)
     if refit:
         raise MetaformulaError("refit applies to the comparison of two models.")
     if X is not None:

@@ -9,10 +9,12 @@ from metaformula.arguments import public
 from metaformula.display import Grid, Report, Table, fixed, p_value, stars
 from metaformula.distributions import f_sf
 from metaformula.errors import DataError
-from metaformula.hypotheses.candidates import Procedure, checked_fit, procedures, read_hypotheses
-from metaformula.models.fit import Fit
+from metaformula.hints import Column, Constraints, FTest, Many
+from metaformula.hypotheses.candidates import linear_fit, procedures, read_hypotheses
+from metaformula.models.linear import LinearFit
 from metaformula.sandwich.constraints import Hypothesis
 from metaformula.sandwich.layouts import LOW_DF, LOW_DF_NOTE
+from metaformula.sandwich.procedures import Procedure
 from metaformula.sandwich.variance import Fitted
 from metaformula.sandwich.wald import F_TESTS, Wald, testable
 
@@ -24,7 +26,7 @@ def _reference(wald: Wald, test: str) -> dict[str, float]:
     return {"Fstat": float(F), "df_denom": float(df), "p_val": float(f_sf(F, wald.q, df))}
 
 
-def _rows(fit: Fit, h: Hypothesis, found: list[Procedure], notes: list[str]) -> list[dict[str, Any]]:
+def _rows(fit: LinearFit, h: Hypothesis, found: list[Procedure], notes: list[str]) -> list[dict[str, Any]]:
     """A row for each test, NaN where there is none. The reasons go to `notes`."""
     rows, supported = [], True
     for one in found:
@@ -62,7 +64,12 @@ def _layout(table: pd.DataFrame) -> Report:
 
 @public
 def compare_vcov(
-    res: Fitted, constraints: Any = None, *, vcov: Any = None, test: Any = None, cluster: Any = None
+    res: Fitted,
+    constraints: Constraints | None = None,
+    *,
+    vcov: Many[str] | None = None,
+    test: Many[FTest] | None = None,
+    cluster: Column | None = None,
 ) -> Table:
     """Test one hypothesis with every covariance estimator that applies, to show how much the choice matters.
 
@@ -102,7 +109,7 @@ def compare_vcov(
     <BLANKLINE>
     H0: outcomeDFS = 0, outcomeOS = 0; p-values from 0.0551 to 0.2060
     """
-    fit = checked_fit(res)
+    fit = linear_fit(res, "compare_vcov")
     found = read_hypotheses(fit, constraints)
     notes: list[str] = []
     rows = []

@@ -13,6 +13,7 @@ from metaformula.arrays import Array
 from metaformula.blocks.algebra import inverse_root, root
 from metaformula.display import Grid, Printable, Report, significant
 from metaformula.errors import DataError, MetaformulaError, counted, listing
+from metaformula.hints import Coefficients, Column, FTest, Vcov
 from metaformula.models.fit import read_only
 from metaformula.sandwich.constraints import Hypothesis, positions
 from metaformula.sandwich.variance import Fitted
@@ -87,7 +88,13 @@ class ConfRegion(Printable):
 
 @public
 def conf_region(
-    res: Fitted, vcov: Any = None, level: float = 0.95, coefs: Any = "All", test: str = "Adj-F", *, cluster: Any = None
+    res: Fitted,
+    vcov: Vcov | None = None,
+    level: float = 0.95,
+    coefs: Coefficients = "All",
+    test: FTest = "Adj-F",
+    *,
+    cluster: Column | None = None,
 ) -> ConfRegion:
     """Give a joint confidence region for all coefficients or some: the values that a Wald test does not reject.
 

@@ -1,20 +1,19 @@
 """The likelihood ratio test of two nested fits."""
 
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from metaformula.arrays import Array
 from metaformula.display import Grid, Printable, Report, fixed, p_value
 from metaformula.distributions import chi2_sf
 from metaformula.errors import MetaformulaError, warn
-from metaformula.estimation.reml import MixedEstimator
 from metaformula.estimation.tau2 import WITHOUT_HETEROGENEITY
-from metaformula.estimation.working import Estimator
-from metaformula.models.normal.fit import FIT_STATISTICS, RmaFit
-from metaformula.models.normal.nesting import covers, matching_rows, spans
-from metaformula.models.univariate.fit import UniFit
+from metaformula.models.capabilities import FIT_STATISTICS, Heterogeneity, IndependentEffects, Likelihood
+
+_SPANNED = 1e-6  # the share of a column that may lie outside the larger design
+_SEARCH_ERROR = 1e-4  # by which a likelihood ratio statistic may fall below 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,35 +64,45 @@ class Comparison(Printable):
         return [Grid(columns, ["Full", "Reduced"]), *(["The models were fitted again by ML."] * self.refitted)]
 
 
-def _by_ml(fit: RmaFit) -> RmaFit:
-    if fit.method != "REML":
-        return fit
-    model = fit.working
-    estimator: Estimator
-    if isinstance(fit, UniFit):
-        estimator = replace(fit._estimator, method="ML")
-    else:
-        estimator = replace(cast(MixedEstimator, model.estimator), restricted=False)
-    return replace(fit._with(replace(model, estimator=estimator).refit(model.y)), method="ML")
+def _spans(A: Array, B: Array) -> bool:
+    """Whether every column of B is a combination of the independent columns of A."""
+    Q = np.linalg.qr(A)[0]
+    return bool((np.linalg.norm(B - Q @ (Q.T @ B), axis=0) <= _SPANNED * np.linalg.norm(B, axis=0)).all())
 
 
-def _nested(first: RmaFit, second: RmaFit) -> tuple[RmaFit, RmaFit]:
+def _cochran(fit: Likelihood) -> float:
+    return fit.heterogeneity_statistics().get("Q", np.nan) if isinstance(fit, Heterogeneity) else np.nan
+
+
+def _tau2_explained(full: Likelihood, reduced: Likelihood) -> tuple[float, float, float]:
+    """The two values of tau^2, and R^2."""
+    if not (isinstance(full, IndependentEffects) and isinstance(reduced, IndependentEffects)):
+        return np.nan, np.nan, np.nan
+    if not full.has_random_effects():
+        return np.nan, np.nan, np.nan
+    return full.tau2, reduced.tau2, 100 * (1 - full.tau2 / reduced.tau2) if reduced.tau2 > full.tau2 else 0.0
+
+
+def _nested(first: Likelihood, second: Likelihood) -> tuple[Likelihood, Likelihood]:
     """The full and the reduced model."""
     if type(first) is not type(second):
-        raise MetaformulaError("Both models must come from rma(), or both from rma_mv(). Fit the simpler by rma_mv().")
+        raise MetaformulaError(
+            f"Both models must come from one function, not from {first.made_by} and {second.made_by}. "
+            "To compare rma() with rma_mv(), fit the simpler by rma_mv()."
+        )
     if first.variance is not None or second.variance is not None:
         raise MetaformulaError(
             "A likelihood ratio test is not cluster-robust. Compare the fits from before robust(), "
             "or test coefficients of the robust fit with btt=."
         )
     full, reduced = (first, second) if first.parms >= second.parms else (second, first)
-    rows = matching_rows(full, reduced)
+    rows = full.matching_rows(reduced)
     if full.parms == reduced.parms:
         raise MetaformulaError(
             f"Both models have {full.parms} parameters, so neither is nested in the other. Compare them with AIC()."
         )
-    nested = spans(full.X, reduced.X[rows])
-    if not nested or not covers(full, reduced, rows):
+    nested = _spans(full.X, reduced.X[rows])
+    if not nested or not full.contains_random_effects(reduced, rows):
         raise MetaformulaError(
             f"The models are not nested: the {'random effects' if nested else 'moderators'} of the one with fewer "
             "parameters are no special case of the other's. Compare them with AIC()."
@@ -101,7 +110,7 @@ def _nested(first: RmaFit, second: RmaFit) -> tuple[RmaFit, RmaFit]:
     return full, reduced
 
 
-def compare(first: RmaFit, second: RmaFit, refit: bool, digits: int) -> Comparison:
+def compare(first: Likelihood, second: Likelihood, refit: bool, digits: int) -> Comparison:
     full, reduced = _nested(first, second)
     methods = {fit.method for fit in (full, reduced)} - set(WITHOUT_HETEROGENEITY)
     if len(methods) > 1 and methods != {"ML", "REML"}:
@@ -112,22 +121,20 @@ def compare(first: RmaFit, second: RmaFit, refit: bool, digits: int) -> Comparis
         problem = problem if len(methods) > 1 else "REML likelihoods of different fixed effects cannot be compared"
         raise MetaformulaError(f"{problem}. Pass refit=True, or fit both models with method='ML'.")
     if refitted:
-        full, reduced, methods = _by_ml(full), _by_ml(reduced), {"ML"}
-    exact = methods <= {"ML", "REML"} and full.working.W is None and reduced.working.W is None
+        full, reduced, methods = full.by_full_likelihood(), reduced.by_full_likelihood(), {"ML"}
+    maximised = full.is_likelihood_estimate() and reduced.is_likelihood_estimate()
+    exact = maximised and not (full.has_own_weights() or reduced.has_own_weights())
     if not exact:
-        cause = "your own weights" if methods <= {"ML", "REML"} else f"method='{min(methods)}'"
+        cause = "your own weights" if maximised else f"method='{min(methods)}'"
         warn(f"With {cause} the estimates do not maximise the likelihood, so the test is only a rough guide.")
-    statistics = [pd.Series(fit._statistics("REML" in methods), FIT_STATISTICS) for fit in (full, reduced)]
+    statistics = [pd.Series(fit.fit_statistics("REML" in methods), FIT_STATISTICS) for fit in (full, reduced)]
     LRT = float(2 * (statistics[0]["ll"] - statistics[1]["ll"]))
-    if exact and LRT < -1e-4:
+    if exact and LRT < -_SEARCH_ERROR:
         raise MetaformulaError(
             "The model with more parameters has the lower likelihood, so the other is not nested in it, "
             "or it stopped at a local maximum. Look at its profile(), or compare the models with AIC()."
         )
-    LRT, tau2_f, tau2_r, R2 = max(LRT, 0.0), np.nan, np.nan, np.nan
-    if isinstance(full, UniFit) and isinstance(reduced, UniFit) and full._random:
-        tau2_f, tau2_r = full.tau2, reduced.tau2
-        R2 = 100 * (1 - tau2_f / tau2_r) if tau2_r > tau2_f else 0.0
+    LRT, (tau2_f, tau2_r, R2) = max(LRT, 0.0), _tau2_explained(full, reduced)
     return Comparison(
         LRT=LRT,
         pval=float(chi2_sf(LRT, full.parms - reduced.parms)),
@@ -135,8 +142,8 @@ def compare(first: RmaFit, second: RmaFit, refit: bool, digits: int) -> Comparis
         parms_r=reduced.parms,
         fit_stats_f=statistics[0],
         fit_stats_r=statistics[1],
-        QE_f=full.QE,
-        QE_r=reduced.QE,
+        QE_f=_cochran(full),
+        QE_r=_cochran(reduced),
         tau2_f=tau2_f,
         tau2_r=tau2_r,
         R2=R2,

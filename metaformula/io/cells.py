@@ -23,6 +23,7 @@ MISSING = frozenset(
 _NO_NUMBER = frozenset(["na", "n.a.", "nan", "null", "nr", ".", "-", "--", "\u2013", "\u2014", "?"])
 _INVISIBLE = {ord(c): " " for c in "\xa0\u2007\u2009\u202f"} | dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _FULL_WIDTH = {ord(c) + 0xFEE0: c for c in string.ascii_letters + string.digits}
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")  # of text pasted from a terminal
 _STRAY_MARK_RATIO = 100  # a number this many times the column's largest is a slip, not a value
 _SIGNS = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d\uff0b\uff0e\u2019", "-------+.'")
 _GRAMMAR = {
@@ -38,6 +39,8 @@ def clean(cell: Cell) -> Cell:
     """A cell without padding or invisible characters, and with single spaces between its words."""
     if not isinstance(cell, str):
         return cell
+    if "\x1b" in cell:
+        cell = _COLOUR_CODE.sub("", cell)
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE).translate(_FULL_WIDTH))
     return " ".join(cell.split())

@@ -11,6 +11,7 @@ import pandas as pd
 
 from metaformula.arguments import choose, public, whole
 from metaformula.errors import FILE_LINE, DataError, MetaformulaError
+from metaformula.hints import Many
 from metaformula.io.excel import pick, sheet_rows
 from metaformula.io.layout import Settings, as_table
 from metaformula.io.rds import read_r
@@ -98,8 +99,8 @@ def read_data(
     decimal: str | None = None,
     skip: int | None = None,
     nrows: int | None = None,
-    na: Any = None,
-    text: Any = None,
+    na: Many[str | float] | None = None,
+    text: Many[str] | None = None,
 ) -> pd.DataFrame:
     """Read a table from a local CSV, TSV, Excel, .rds, .RData, Stata, SPSS or SAS file.
 

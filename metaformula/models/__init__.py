@@ -1,14 +1,9 @@
-"""The fitting functions. Each reads the user's arguments and returns a frozen fit that holds a `WorkingModel`."""
+"""The fitting functions, each in a folder with its fit, and the capabilities through which analyses use any fit."""
 
 from metaformula.models.bivariate.riley import riley
 from metaformula.models.extractors import (
-    AIC,
-    BIC,
     coef,
-    deviance,
-    fitstats,
     fitted,
-    logLik,
     model_matrix,
     nobs,
     resid,
@@ -19,9 +14,12 @@ from metaformula.models.extractors import (
     vcov,
     weights,
 )
+from metaformula.models.fit_statistics import AIC, BIC, deviance, fitstats, logLik
 from metaformula.models.multilevel.rma_mv import rma_mv
 from metaformula.models.robust import robust
-from metaformula.models.rve.robu import group_center, group_mean, robu, sensitivity
+from metaformula.models.rve.groups import group_center, group_mean
+from metaformula.models.rve.robu import robu
+from metaformula.models.rve.sensitivity import sensitivity
 from metaformula.models.univariate.rma import rma, rma_uni
 
 __all__ = [

@@ -1,47 +1,19 @@
 """R's generic functions for fitted models."""
 
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal, cast, overload
 
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, flag, number, public
-from metaformula.display import Printable, Report, Table
-from metaformula.display.table import plain_layout
+from metaformula.arguments import choose, flag, public
+from metaformula.display import Table
+from metaformula.display.table import PlainLayout
 from metaformula.errors import MetaformulaError
-from metaformula.models.fit import Fit, coverage, decimals
-from metaformula.models.normal.fit import RmaFit
-
-
-@dataclass(frozen=True, repr=False)
-class Summary(Printable):
-    """A fit that also prints its fit statistics. It has the fit's fields."""
-
-    fit: Fit
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name == "fit":
-            raise AttributeError(name)
-        return getattr(self.fit, name)
-
-    def _report(self) -> Report:
-        return self.fit._report(statistics=True) if isinstance(self.fit, RmaFit) else self.fit._report()
-
-
-def as_fit(obj: Any, function: str) -> Fit:
-    fit = obj.fit if isinstance(obj, Summary) else obj
-    if not isinstance(fit, Fit):
-        raise MetaformulaError(f"{function}() needs a fitted model, not a {type(obj).__name__}.")
-    return fit
-
-
-def as_rma_fit(obj: Any, function: str) -> RmaFit:
-    fit = as_fit(obj, function)
-    if not isinstance(fit, RmaFit):
-        raise MetaformulaError(f"{function}() needs a fit from rma() or rma_mv().")
-    return fit
+from metaformula.hints import ModelFormula
+from metaformula.models.capabilities import F, need
+from metaformula.models.fit import Fit, Summary, as_fit, coverage, decimals
+from metaformula.models.linear import LinearFit
 
 
 @public
@@ -58,8 +30,12 @@ def summary(object: Fit, digits: int | None = None) -> Summary:
     return Summary(fit if digits is None else replace(fit, digits=decimals(fit, digits)))
 
 
+@overload
+def coef(object: Fit) -> pd.Series: ...
+@overload
+def coef(object: Summary) -> Table: ...
 @public
-def coef(object: Fit | Summary) -> Any:
+def coef(object: Fit | Summary) -> pd.Series | Table:
     """The coefficients, by name. For a `summary`, the table of their tests.
 
     Examples
@@ -68,12 +44,12 @@ def coef(object: Fit | Summary) -> Any:
     {'intrcpt': 0.216, 'I(year - 1990)': -0.006}
     """
     fit = as_fit(object, "coef")
-    names = list(fit.working.names)
+    names = list(fit.coef_names)
     if not isinstance(object, Summary):
         return pd.Series(fit.beta.copy(), names)
-    tests = {"zval": fit.zval} if np.isinf(fit._table.df).all() else {"tval": fit.zval, "df": fit._table.df}
+    tests = {"zval": fit.zval} if np.isinf(fit.estimates.df).all() else {"tval": fit.zval, "df": fit.estimates.df}
     columns = {"estimate": fit.beta, "se": fit.se, **tests, "pval": fit.pval, "ci_lb": fit.ci_lb, "ci_ub": fit.ci_ub}
-    return Table(columns, index=names, copy=True).printed_as(partial(plain_layout, digits=fit.digits))
+    return Table(columns, index=names, copy=True).printed_as(PlainLayout(fit.digits))
 
 
 @public
@@ -89,16 +65,16 @@ def tidy(x: Fit, conf_int: bool = True, conf_level: float | None = None, exponen
     """
     fit = as_fit(x, "tidy")
     shown = np.exp if flag(exponentiate, "exponentiate") else np.array
-    columns = {"term": list(fit.working.names), "estimate": shown(fit.beta), "std_error": fit.se}
-    columns |= {"statistic": fit.zval, "df": fit._table.df, "p_value": fit.pval}
+    columns = {"term": list(fit.coef_names), "estimate": shown(fit.beta), "std_error": fit.se}
+    columns |= {"statistic": fit.zval, "df": fit.estimates.df, "p_value": fit.pval}
     if flag(conf_int, "conf_int"):
-        low, high = fit._table.interval(coverage(fit, conf_level))
+        low, high = fit.estimates.interval(coverage(fit, conf_level))
         columns |= {"conf_low": shown(low), "conf_high": shown(high)}
     return pd.DataFrame(columns, copy=True)
 
 
 @public
-def vcov(object: Fit, type: str = "fixed") -> pd.DataFrame:
+def vcov(object: Fit, type: Literal["fixed", "beta", "obs", "fitted", "resid"] = "fixed") -> pd.DataFrame:
     """The covariance of the coefficients ("fixed"), the effects ("obs"), the "fitted" values or the "resid"uals.
 
     Examples
@@ -109,14 +85,15 @@ def vcov(object: Fit, type: str = "fixed") -> pd.DataFrame:
     """
     fit, type = as_fit(object, "vcov"), choose(type, ("fixed", "beta", "obs", "fitted", "resid"), "type")
     if fit.variance is not None and type in ("fixed", "beta", "fitted"):
-        fit.variance.supported(np.eye(fit.p), list(fit.working.names), "its variance cannot be trusted")
+        fit.variance.supported(np.eye(fit.p), list(fit.coef_names), "its variance cannot be trusted")
     if type in ("fixed", "beta"):
-        return pd.DataFrame(fit.vb.copy(), list(fit.working.names), list(fit.working.names))
-    matrix = np.asarray(fit.working.Phi.blocks())
+        return pd.DataFrame(fit.vb.copy(), list(fit.coef_names), list(fit.coef_names))
     if type == "fitted":
-        matrix = fit.X @ fit.vb @ fit.X.T
-    elif type == "resid":
-        Q, WQ, _ = fit.working.basis
+        return pd.DataFrame(fit.X @ fit.vb @ fit.X.T, fit.source.labels, fit.source.labels)
+    model = need(fit, LinearFit, "vcov").working
+    matrix = np.asarray(model.Phi.blocks())
+    if type == "resid":
+        Q, WQ, _ = model.basis
         matrix = matrix - Q @ (WQ.T @ matrix)
         matrix = matrix - (matrix @ WQ) @ Q.T
     return pd.DataFrame(matrix, fit.source.labels, fit.source.labels)
@@ -136,7 +113,7 @@ def fitted(object: Fit) -> pd.Series:
 
 
 @public
-def residuals(object: Fit, type: str = "response") -> pd.Series:
+def residuals(object: Fit, type: Literal["response", "pearson"] = "response") -> pd.Series:
     """The effects less their fitted values; with type="pearson", divided by the effects' marginal SDs.
 
     See also `rstandard` and `rstudent`.
@@ -147,15 +124,21 @@ def residuals(object: Fit, type: str = "response") -> pd.Series:
     [-2.0, -1.0, 3.0]
     """
     fit = as_fit(object, "residuals")
-    pearson = choose(type, ("response", "pearson"), "type") == "pearson"
-    return pd.Series(fit.working.residuals / (np.sqrt(fit.working.Phi.diagonal()) if pearson else 1), fit.source.labels)
+    values = fit.raw_residuals()
+    if choose(type, ("response", "pearson"), "type") == "pearson":
+        values = values / np.sqrt(need(fit, LinearFit, "residuals").working.Phi.diagonal())
+    return pd.Series(values, fit.source.labels, copy=True)
 
 
 resid = residuals
 
 
+@overload
+def weights(object: Fit, type: Literal["diagonal", "rowsum"] = ...) -> pd.Series: ...
+@overload
+def weights(object: Fit, type: Literal["matrix"]) -> pd.DataFrame: ...
 @public
-def weights(object: Fit, type: str = "diagonal") -> Any:
+def weights(object: Fit, type: Literal["diagonal", "rowsum", "matrix"] = "diagonal") -> pd.Series | pd.DataFrame:
     """The weights in percent, from the weight matrix's "diagonal" or each "rowsum"; or that "matrix" itself.
 
     Row sums are the weights of the pooled estimate, and need a model without moderators.
@@ -167,10 +150,11 @@ def weights(object: Fit, type: str = "diagonal") -> Any:
     """
     fit, type = as_fit(object, "weights"), choose(type, ("diagonal", "rowsum", "matrix"), "type")
     if type == "matrix":
-        return pd.DataFrame(np.asarray(fit.working.weights()), fit.source.labels, fit.source.labels)
+        matrix = fit.working.weights() if isinstance(fit, LinearFit) else np.diag(fit.effect_weights())
+        return pd.DataFrame(np.asarray(matrix), fit.source.labels, fit.source.labels)
     if type == "rowsum" and not fit.int_only:
         raise MetaformulaError("Row-sum weights exist only for a model without moderators.")
-    w = fit.working.weigh(fit.X)[:, 0] if type == "rowsum" else fit.working.weights().diagonal()
+    w = fit.effect_weights(type)
     return pd.Series(100 * w / w.sum(), fit.source.labels)
 
 
@@ -184,7 +168,7 @@ def model_matrix(object: Fit, asdf: bool = False) -> pd.DataFrame:
     ['intrcpt', 'deltypegeneral', 'deltypeovert']
     """
     fit = as_fit(object, "model_matrix")
-    return pd.DataFrame(fit.X.copy(), fit.source.labels, list(fit.working.names))
+    return pd.DataFrame(fit.X.copy(), fit.source.labels, list(fit.coef_names))
 
 
 @public
@@ -200,7 +184,7 @@ def nobs(object: Fit) -> int:
 
 
 @public
-def update(object: Fit, formula: str | None = None, **changes: Any) -> Any:
+def update(object: F, formula: ModelFormula | None = None, **changes: Any) -> F:
     """Fit a model again with some arguments changed. In `formula`, a dot stands for the old moderators.
 
     Examples
@@ -209,86 +193,4 @@ def update(object: Fit, formula: str | None = None, **changes: Any) -> Any:
     >>> list(mf.coef(mf.update(res, "~ . + design", method="ML")).index)
     ['intrcpt', 'year', 'designcohort']
     """
-    return as_fit(object, "update").call.repeat(formula, **changes)
-
-
-def _statistics(obj: Any, function: str, REML: bool | None = None) -> Any:
-    return as_rma_fit(obj, function)._statistics(None if REML is None else flag(REML, "REML"))
-
-
-@public
-def logLik(object: Fit, REML: bool | None = None) -> float:
-    """The log-likelihood: the restricted one for a REML fit, unless `REML` says otherwise.
-
-    Examples
-    --------
-    >>> round(mf.logLik(mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"))), 4)
-    -10.4407
-    """
-    return float(_statistics(object, "logLik", REML)[0])
-
-
-@public
-def deviance(object: Fit, REML: bool | None = None) -> float:
-    """-2 times the restricted log-likelihood, or twice the gap between the full one and the saturated model's.
-
-    Examples
-    --------
-    >>> round(mf.deviance(mf.rma([1, 2, 6], [1, 1, 1], method="EE")), 4)
-    14.0
-    """
-    return float(_statistics(object, "deviance", REML)[1])
-
-
-def _compared(name: str, fits: tuple[Fit, ...], values: list[float]) -> Any:
-    if len(fits) == 1:
-        return float(values[0])
-    columns = {"df": [as_rma_fit(fit, name).parms for fit in fits], name: values}
-    return Table(columns, index=[f"model {i + 1}" for i in range(len(fits))]).printed_as()
-
-
-@public
-def AIC(object: Fit, *others: Fit, k: float = 2, correct: bool = False) -> Any:
-    """Akaike's criterion with penalty `k`, or with `correct` the AICc. Several fits give a table.
-
-    Examples
-    --------
-    >>> round(mf.AIC(mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"))), 4)
-    24.8814
-    """
-    fits, correct, k = (
-        [as_rma_fit(fit, "AIC") for fit in (object, *others)],
-        flag(correct, "correct"),
-        number(k, "k", 0),
-    )
-    values = [fit._statistics()[4] if correct else k * fit.parms - 2 * fit._statistics()[0] for fit in fits]
-    return _compared("AICc" if correct else "AIC", tuple(fits), values)
-
-
-@public
-def BIC(object: Fit, *others: Fit) -> Any:
-    """The Bayesian information criterion. Several fits give a table.
-
-    Examples
-    --------
-    >>> round(mf.BIC(mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"))), 4)
-    28.0484
-    """
-    return _compared("BIC", (object, *others), [_statistics(fit, "BIC")[3] for fit in (object, *others)])
-
-
-@public
-def fitstats(object: Fit, *others: Fit, REML: bool | None = None) -> Table:
-    """The log-likelihood, deviance, AIC, BIC and AICc, with a column for each fit.
-
-    All columns use the kind of likelihood of the first fit, unless `REML` says which.
-
-    Examples
-    --------
-    >>> list(mf.fitstats(mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"))).index)
-    ['logLik', 'deviance', 'AIC', 'BIC', 'AICc']
-    """
-    REML = as_rma_fit(object, "fitstats").method == "REML" if REML is None else flag(REML, "REML")
-    names = [f"model {i + 1}" for i in range(len(others) + 1)] if others else ["REML" if REML else "ML"]
-    columns = {name: _statistics(fit, "fitstats", REML) for name, fit in zip(names, (object, *others), strict=True)}
-    return Table(columns, index=["logLik", "deviance", "AIC", "BIC", "AICc"]).printed_as()
+    return cast(F, as_fit(object, "update").repeat(formula, **changes))

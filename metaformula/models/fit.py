@@ -1,26 +1,33 @@
-"""What all fits share: the coefficients, their covariance, and tests and intervals for their combinations."""
+"""What every fit has: coefficients, their covariance, and tests and intervals for their combinations."""
 
-from dataclasses import dataclass, replace
+import inspect
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from metaformula.arguments import confidence, whole
 from metaformula.arrays import Array, triangle
-from metaformula.blocks.algebra import power
-from metaformula.display import Printable
-from metaformula.distributions import critical, f_sf, two_sided
-from metaformula.errors import ConvergenceError, DataError
-from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Source
-from metaformula.formula.design import INTERCEPT, independent_columns
+from metaformula.blocks.algebra import inverse_root, power
+from metaformula.display import Printable, Report
+from metaformula.distributions import f_sf
+from metaformula.errors import MetaformulaError
+from metaformula.formula import Factor, Source
+from metaformula.formula.design import INTERCEPT
+from metaformula.models import printing
+from metaformula.models.answers import Estimates, Omnibus
 from metaformula.models.call import ModelCall
 from metaformula.sandwich.coefficients import Contrasts
 from metaformula.sandwich.constraints import Hypothesis
 from metaformula.sandwich.variance import Variance
 from metaformula.sandwich.wald import wald_rows
+
+# The package's own fields, which completion does not offer.
+_INTERNAL = frozenset(
+    ["call", "df_rule", "estimates", "made_by", "r_cluster", "source", "term_labels", "tested", "variance", "working"]
+)
 
 
 def read_only(A: Array) -> Array:
@@ -29,145 +36,205 @@ def read_only(A: Array) -> Array:
     return view
 
 
-class Estimates(NamedTuple):
-    """Linear combinations of the coefficients. `df` is infinite for z tests."""
-
-    estimate: Array
-    se: Array
-    df: Array
-
-    @property
-    def statistic(self) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self.estimate / self.se
-
-    @property
-    def p(self) -> Array:
-        return two_sided(self.statistic, self.df)
-
-    def interval(self, confidence: float) -> tuple[Array, Array]:
-        half = critical(confidence, self.df) * self.se
-        return self.estimate - half, self.estimate + half
-
-
-class Omnibus(NamedTuple):
-    """A chi-squared statistic if `df_denom` is infinite, and otherwise an F statistic."""
-
-    statistic: float
-    df_num: int
-    df_denom: float
-    p: float
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Printable):
     """A fitted model. It holds its own copy of everything, and computes each statistic on first use.
 
-    `variance` is the robust covariance that the fit reports, or None if it reports the model's own.
+    A model gives `coef_names`, `beta`, `vb`, `X`, `yi` and `vi`, as fields or properties, and may override any method.
+    That yields tables, `predict`, `anova` and the figures; `capabilities.py` has what yields more. Fields are for
+    users, and methods for the package, unless they are marked `@public`.
+
+    `variance` is the robust covariance that the fit reports, or None if it reports the model's own. `tested` are the
+    coefficients of its omnibus test, counted from 0, if not the usual ones.
     """
 
-    working: WorkingModel
+    made_by: ClassVar[str] = "this model"  # for messages, such as "rma()"
+
     source: Source
-    call: ModelCall
+    call: ModelCall | None = None
     variance: Variance | None = None
+    tested: tuple[int, ...] | None = None
     confidence: float = 0.95
     digits: int = 4
     measure: str = "GEN"
 
-    def _scale(self) -> float:
-        """A factor on the model-based covariance."""
-        return 1.0
+    if TYPE_CHECKING:
 
-    def _coefficient_df(self) -> Array:
+        @property
+        def coef_names(self) -> tuple[str, ...]: ...
+        @property
+        def beta(self) -> Array: ...
+        @property
+        def vb(self) -> Array: ...
+        @property
+        def X(self) -> Array: ...
+        @property
+        def yi(self) -> Array: ...
+        @property
+        def vi(self) -> Array: ...
+
+    def __dir__(self) -> list[str]:
+        def is_public(name: str) -> bool:
+            member = inspect.getattr_static(self, name, None)
+            return hasattr(member, "__wrapped__") if inspect.isroutine(member) and callable(member) else True
+
+        return [name for name in super().__dir__() if name[0] != "_" and name not in _INTERNAL and is_public(name)]
+
+    # Tests and intervals
+
+    def coefficient_df(self) -> Array:
         """The model-based degrees of freedom of each coefficient."""
         return np.full(self.p, np.inf)
 
-    @cached_property
-    def _root(self) -> Array:
-        """A root of the model-based covariance, which stays accurate where that is nearly singular."""
-        _, WQ, T = self.working.basis
-        root = T if self.working.W is None else T @ power(WQ.T @ self.working.Phi.blocks().dot(WQ), 0.5)
-        return root * np.sqrt(self._scale())
+    def contrast_df(self, C: Array) -> Array:
+        """The fewest of those among the coefficients in each row of C."""
+        df = self.coefficient_df()
+        return np.where(C != 0, df, df.max()).min(-1)
 
-    def _df(self, C: Array) -> Array:
-        return np.where(C != 0, self._coefficient_df(), self._coefficient_df().max()).min(-1)
+    def covariance_root(self) -> Array:
+        """L such that L L' is the model-based covariance of the coefficients."""
+        sd = np.sqrt(self.vb.diagonal())
+        scale = np.where(sd > 0, sd, 1)
+        return scale[:, None] * power(self.vb / scale / scale[:, None], 0.5)
 
-    def _contrast(self, C: Array, labels: list[str] | None = None) -> Estimates:
+    def contrast(self, C: Array, labels: list[str] | None = None) -> Estimates:
         """The rows of C beta, with the standard errors and degrees of freedom that the fit's own table uses."""
         if self.variance is None:
-            return Estimates(C @ self.beta, np.linalg.norm(C @ self._root, axis=1), self._df(C))
+            return Estimates(C @ self.beta, np.linalg.norm(C @ self.covariance_root(), axis=1), self.contrast_df(C))
         rows = Contrasts(self.variance, C, labels or [f"row {i + 1}" for i in range(len(C))])
         return Estimates(rows.estimate, rows.se, rows.df(self.variance.t_test))
 
-    def _wald(self, h: Hypothesis) -> Omnibus:
+    def joint_test(self, h: Hypothesis) -> Omnibus:
         """The joint test of independent constraints, by the fit's own method."""
         q = len(h.C)
         if self.variance is not None:
             F, _, _, df, p = wald_rows(self.variance, h, [self.variance.F_test])[0]
             return Omnibus(float(F * q if np.isinf(df) else F), q, float(df), float(p))
-        df, Q = float(self._df(h.C).min()), np.nan
-        if self._scale() > 0:
-            R = triangle((h.C @ self._root).T)
-            Q = float(np.sum(np.linalg.solve(R.T, h.C @ self.beta - h.d) ** 2)) if R.diagonal().all() else np.nan
+        df, R = float(self.contrast_df(h.C).min()), triangle((h.C @ self.covariance_root()).T)
+        is_regular = np.isfinite(R).all() and R.diagonal().all()
+        Q = float(np.sum(np.linalg.solve(R.T, h.C @ self.beta - h.d) ** 2)) if is_regular else np.nan
         return Omnibus(Q if np.isinf(df) else Q / q, q, df, float(f_sf(Q / q, q, df)))
 
-    def _with(self, working: WorkingModel, source: Source | None = None) -> Self:
-        """The same kind of fit, not robust, around another working model."""
-        if not working.converged:
-            raise ConvergenceError("The variance components could not be estimated when the model was fitted again.")
-        return replace(self, working=working, source=source or self.source, variance=None)
+    def moderator_hypothesis(self) -> Hypothesis:
+        """That of the omnibus test: by default, that all coefficients but an intercept beside others are 0."""
+        tested = list(self.moderator_positions())
+        return Hypothesis(np.eye(self.p)[tested], np.zeros(len(tested)), tuple(self.coef_names[i] for i in tested))
 
-    def _on_rows(self, rows: Array) -> Self:
-        """Fitted again to some of its rows, given as ascending positions."""
-        model, X = self.working, self.working.X[rows]
-        if not rows.size or len(independent_columns(X)) < self.p:
-            raise DataError("The remaining effects cannot estimate all coefficients.")
-        cluster = None if model.cluster is None else model.cluster.take(rows)
-        refitted = model.estimator.take(rows).fit(X, model.y[rows])
-        return self._with(replace(refitted, names=model.names, cluster=cluster), self.source.take(rows))
+    def moderator_positions(self) -> tuple[int, ...]:
+        first = 1 if self.int_incl and self.p > 1 else 0
+        return tuple(range(first, self.p)) if self.tested is None else self.tested
+
+    def without_robust(self) -> Self:
+        """The fit as it was before `robust`."""
+        return self
+
+    # The effects, as tables and figures show them
+
+    def has_own_weights(self) -> bool:
+        """Whether the user chose the weights."""
+        return False
+
+    def effect_weights(self, kind: str = "diagonal") -> Array:
+        """Each effect's weight, on any scale: the "diagonal" of the weight matrix, or each "rowsum"."""
+        return 1 / self.vi
+
+    def leverages(self) -> Array:
+        """The diagonal of the hat matrix."""
+        weighted = self.X * np.sqrt(self.effect_weights())[:, None]
+        return np.sum((weighted @ inverse_root(weighted.T @ weighted)) ** 2, axis=1)
+
+    def raw_residuals(self) -> Array:
+        return self.yi - self.X @ self.beta
+
+    def own_clusters(self, argument: str = "cluster") -> Factor | None:
+        """The independent units, if the model knows any. `argument` is how the user can choose others."""
+        return None
+
+    def has_dependent_effects(self) -> bool:
+        clusters = self.own_clusters() if self.variance is None else self.variance.cluster
+        return clusters is not None and clusters.nlevels < self.k
+
+    def sample_sizes(self) -> Array | None:
+        return None
+
+    def outcome_of_effects(self) -> Factor | None:
+        """Each effect's outcome, in a model that always has several."""
+        return None
+
+    def imputed_effects(self) -> Array | None:
+        """In a model that makes up effects, which ones those are."""
+        return None
+
+    # Words
+
+    def summary_label(self) -> str:
+        """What a figure calls the pooled estimate."""
+        return "Pooled Estimate"
+
+    def regression_label(self) -> str:
+        """What the model is called once it has moderators."""
+        return "meta-regression model"
+
+    def printout(self, statistics: bool = False) -> Report:
+        """`statistics` asks for those that `summary` adds."""
+        return [f"{type(self).__name__} (k = {self.k})", *self.results_report()]
+
+    def results_report(self) -> Report:
+        """The table of coefficients."""
+        names = None if self.int_only else self.coef_names
+        table = printing.coefficients(self.estimates, names, self.confidence, self.digits, self.variance)
+        return ["Model Results:", *table]
+
+    def _report(self) -> Report:
+        return self.printout()
+
+    def repeat(self, formula: str | None = None, /, **changes: object) -> "Fit":
+        """The call that made the fit, made again with changes."""
+        if self.call is None:
+            raise MetaformulaError("This fit was made by another function, and cannot be updated. Update the original.")
+        return self.call.repeat(formula, **changes)
+
+    # Fields
 
     @cached_property
-    def _table(self) -> Estimates:
-        return Estimates(*map(read_only, self._contrast(np.eye(self.p), list(self.working.names))))
+    def estimates(self) -> Estimates:
+        """The coefficients with their standard errors and degrees of freedom."""
+        return Estimates(*map(read_only, self.contrast(np.eye(self.p), list(self.coef_names))))
 
     @property
-    def beta(self) -> Array:
-        return read_only(self.working.beta)
-
-    b = beta
-
-    @cached_property
-    def vb(self) -> Array:
-        return read_only(self._root @ self._root.T if self.variance is None else self.variance.matrix)
+    def b(self) -> Array:
+        return self.beta
 
     @property
     def se(self) -> Array:
-        return self._table.se
+        return self.estimates.se
 
     @property
     def zval(self) -> Array:
-        return self._table.statistic
+        return self.estimates.statistic
 
-    tval = zval
+    @property
+    def tval(self) -> Array:
+        return self.zval
 
     @property
     def pval(self) -> Array:
-        return self._table.p
+        return self.estimates.p
 
     @property
     def ci_lb(self) -> Array:
-        return self._table.interval(self.confidence)[0]
+        return self.estimates.interval(self.confidence)[0]
 
     @property
     def ci_ub(self) -> Array:
-        return self._table.interval(self.confidence)[1]
+        return self.estimates.interval(self.confidence)[1]
 
     @property
-    def ddf(self) -> Any:
+    def ddf(self) -> Array | float:
         """The degrees of freedom of each coefficient, or one number where metafor has one; NaN for z tests."""
         if self.variance is not None and self.variance.t_test == "naive-tp":
             return self.variance.J - self.p
-        return np.nan if np.isinf(self._table.df).all() else self._table.df
+        return np.nan if np.isinf(self.estimates.df).all() else self.estimates.df
 
     @property
     def level(self) -> float:
@@ -176,7 +243,7 @@ class Fit(Printable):
 
     @property
     def k(self) -> int:
-        return self.working.k
+        return len(self.X)
 
     @property
     def k_all(self) -> int:
@@ -185,20 +252,7 @@ class Fit(Printable):
 
     @property
     def p(self) -> int:
-        return self.working.p
-
-    @property
-    def yi(self) -> Array:
-        return read_only(self.working.y)
-
-    @property
-    def vi(self) -> Array:
-        """The sampling variances."""
-        raise NotImplementedError
-
-    @property
-    def X(self) -> Array:
-        return read_only(self.working.X)
+        return int(self.X.shape[1])
 
     @property
     def data(self) -> pd.DataFrame | None:
@@ -217,18 +271,44 @@ class Fit(Printable):
 
     @property
     def int_incl(self) -> bool:
-        return self.working.names[0] == INTERCEPT
+        return self.coef_names[0] == INTERCEPT
 
     @property
     def int_only(self) -> bool:
-        return self.p == 1 and bool((self.working.X == 1).all())
+        return self.p == 1 and bool((self.X == 1).all())
 
 
-def decimals(fit: Fit, digits: Any) -> int:
+@dataclass(frozen=True, repr=False)
+class Summary(Printable):
+    """A fit that also prints its fit statistics. It has the fit's fields."""
+
+    fit: Fit
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "fit":
+            raise AttributeError(name)
+        return getattr(self.fit, name)
+
+    def _report(self) -> Report:
+        return self.fit.printout(statistics=True)
+
+
+def is_fit(x: object) -> bool:
+    return isinstance(x, Fit | Summary)
+
+
+def as_fit(x: object, function: str) -> Fit:
+    fit = x.fit if isinstance(x, Summary) else x
+    if not isinstance(fit, Fit):
+        raise MetaformulaError(f"{function}() needs a fitted model, not a {type(x).__name__}.")
+    return fit
+
+
+def decimals(fit: Fit, digits: object) -> int:
     """The decimals asked for, or else the fit's."""
     return fit.digits if digits is None else whole(digits, "digits", 0, 15)
 
 
-def coverage(fit: Fit, level: Any) -> float:
+def coverage(fit: Fit, level: object) -> float:
     """The confidence level asked for, or else the fit's."""
     return fit.confidence if level is None else confidence(level)

@@ -1,20 +1,15 @@
 """The parts of a printout that fits share, laid out as metafor's."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.display import SIGNIFICANCE_KEY, Grid, Report, fixed, p_relation, p_value, stars
+from metaformula.formula import Factor
+from metaformula.models.answers import Estimates, Omnibus
 from metaformula.sandwich.layouts import LOW_DF, LOW_DF_NOTE
-from metaformula.sandwich.variance import crossing
-
-if TYPE_CHECKING:
-    from metaformula.models.fit import Fit, Omnibus
-    from metaformula.models.normal.fit import RmaFit
+from metaformula.sandwich.variance import Variance, crossing
 
 
 def column(values: Iterable[float], digits: int) -> list[str]:
@@ -43,45 +38,53 @@ def fit_statistics(values: Array, digits: int) -> Grid:
     return Grid([(name, [fixed(x, digits)]) for name, x in zip(names, values, strict=True)])
 
 
-def tests(fit: RmaFit) -> Report:
-    report: Report = []
-    if not np.isnan(fit.QE):
-        heading, name = ("Heterogeneity", "Q") if fit.int_only else ("Residual Heterogeneity", "QE")
-        result = f"{fixed(fit.QE, fit.digits)}, p-val {p_relation(fit.QEp, fit.digits)}"
-        report.append(f"Test for {heading}:\n{name}(df = {fit.QEdf}) = {result}")
-    if fit.variance is not None and fit.variance.counted_clusters is not None:
-        sizes = np.bincount(fit.variance.counted_clusters.codes)
-        spread = f"{sizes.min()}-{sizes.max()} (mean: {sizes.mean():.2f}, median: {np.median(sizes):g})"
-        report.append(
-            f"Number of estimates:   {sizes.sum()}\nNumber of clusters:    {sizes.size}\n"
-            f"Estimates per cluster: {spread if np.ptp(sizes) else sizes[0]}"
-        )
-    if not fit.int_only and fit.p > 1:
-        heading = f"Test of Moderators (coefficient{'s' * (fit.m > 1)} {runs(fit.btt.tolist())}):"
-        report.append(f"{heading}\n{omnibus(fit._omnibus, fit.digits)}")
-    return report
+def heterogeneity_test(Q: float, df: int, p: float, pooled: bool, digits: int) -> str:
+    heading, name = ("Heterogeneity", "Q") if pooled else ("Residual Heterogeneity", "QE")
+    return f"Test for {heading}:\n{name}(df = {df}) = {fixed(Q, digits)}, p-val {p_relation(p, digits)}"
 
 
-def results(fit: Fit) -> Report:
-    """The table of coefficients, and for a robust fit how it was made."""
-    digits, df, variance = fit.digits, fit._table.df, fit.variance
-    columns: list[tuple[str, Sequence[str]]] = [("estimate", column(fit.beta, digits)), ("se", column(fit.se, digits))]
-    if np.isinf(df).all():
-        columns.append(("zval", column(fit.zval, digits)))
+def cluster_sizes(clusters: Factor) -> str:
+    sizes = np.bincount(clusters.codes)
+    spread = f"{sizes.min()}-{sizes.max()} (mean: {sizes.mean():.2f}, median: {np.median(sizes):g})"
+    return (
+        f"Number of estimates:   {sizes.sum()}\nNumber of clusters:    {sizes.size}\n"
+        f"Estimates per cluster: {spread if np.ptp(sizes) else sizes[0]}"
+    )
+
+
+def moderator_test(btt: Sequence[int], test: Omnibus, digits: int) -> str:
+    return f"Test of Moderators (coefficient{'s' * (len(btt) > 1)} {runs(btt)}):\n{omnibus(test, digits)}"
+
+
+def _robust_notes(variance: Variance, has_low_df: bool) -> list[str]:
+    notes = [variance.describe("J - p" if variance.t_test == "naive-tp" else variance.t_test)]
+    if has_low_df:
+        notes.append(LOW_DF_NOTE)
+    if withheld := variance.withheld_note(np.eye(variance.p)):
+        notes.append(withheld)
+    if variance.sandwich is not None and (name := crossing(variance.sandwich.model, variance.sandwich.clusters)):
+        notes.append(f"The standard errors treat the clusters as independent, although {name} links them.")
+    return notes
+
+
+def coefficients(
+    rows: Estimates, names: Sequence[str] | None, confidence: float, digits: int, variance: Variance | None = None
+) -> Report:
+    """A table of estimates with their tests, and for robust ones how they were made."""
+    low, high = rows.interval(confidence)
+    columns = [("estimate", column(rows.estimate, digits)), ("se", column(rows.se, digits))]
+    if np.isinf(rows.df).all():
+        columns.append(("zval", column(rows.statistic, digits)))
     else:
-        columns += [("tval", column(fit.zval, digits)), ("df", [degrees(x) for x in df])]
-    columns.append(("pval", [p_value(p, digits) for p in fit.pval]))
-    columns += [("ci.lb", column(fit.ci_lb, digits)), ("ci.ub", column(fit.ci_ub, digits))]
-    columns.append(("", [stars(p) for p in fit.pval]))
-    notes = [] if fit.confidence == 0.95 else [f"Confidence level: {100 * fit.confidence:g}%"]
+        columns += [("tval", column(rows.statistic, digits)), ("df", [degrees(x) for x in rows.df])]
+    columns.append(("pval", [p_value(p, digits) for p in rows.p]))
+    columns += [("ci.lb", column(low, digits)), ("ci.ub", column(high, digits))]
+    columns.append(("", [stars(p) for p in rows.p]))
+    notes = [] if confidence == 0.95 else [f"Confidence level: {100 * confidence:g}%"]
     if variance is not None:
-        notes.append(variance.describe("J - p" if variance.t_test == "naive-tp" else variance.t_test))
-        if variance.t_test == "Satterthwaite" and (df < LOW_DF).any():
-            columns.append(("", ["!" if x < LOW_DF else "" for x in df]))
-            notes.append(LOW_DF_NOTE)
-        if withheld := variance.withheld_note(np.eye(fit.p)):
-            notes.append(withheld)
-        if variance.sandwich is not None and (name := crossing(variance.sandwich.model, variance.sandwich.clusters)):
-            notes.append(f"The standard errors treat the clusters as independent, although {name} links them.")
-    table = Grid(columns, None if fit.int_only else fit.working.names)
-    return ["Model Results:", table, SIGNIFICANCE_KEY, *(["\n".join(notes)] if notes else [])]
+        has_low_df = variance.t_test == "Satterthwaite" and bool((rows.df < LOW_DF).any())
+        if has_low_df:
+            columns.append(("", ["!" if x < LOW_DF else "" for x in rows.df]))
+        notes += _robust_notes(variance, has_low_df)
+    table = Grid(columns, names)
+    return [table, SIGNIFICANCE_KEY, *(["\n".join(notes)] if notes else [])]

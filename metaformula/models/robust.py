@@ -1,21 +1,26 @@
 """`robust`: a fit whose own table, tests and predictions are cluster-robust."""
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 from metaformula.arguments import flag, public, unused
 from metaformula.blocks import Partition
-from metaformula.errors import DataError, MetaformulaError
+from metaformula.errors import DataError
+from metaformula.hints import Column
+from metaformula.models.capabilities import RandomEffects, need
 from metaformula.models.fit import decimals
-from metaformula.models.normal.fit import RmaFit
+from metaformula.models.linear import LinearFit
+from metaformula.models.normal.fit import NormalFit
 from metaformula.sandwich.estimators import Sandwich
 from metaformula.sandwich.variance import Variance, estimate_variance, find_cluster
 
-F = TypeVar("F", bound=RmaFit)
+F = TypeVar("F", bound=NormalFit)
 
 
 @public
-def robust(x: F, cluster: Any = None, adjust: bool = True, clubSandwich: bool = False, digits: int | None = None) -> F:
+def robust(
+    x: F, cluster: Column | None = None, adjust: bool = True, clubSandwich: bool = False, digits: int | None = None
+) -> F:
     """Give a fit cluster-robust standard errors, tests and intervals.
 
     Parameters
@@ -38,8 +43,7 @@ def robust(x: F, cluster: Any = None, adjust: bool = True, clubSandwich: bool = 
     >>> rob.se.round(4), rob.ddf.round(2)
     (array([0.0845]), array([9.86]))
     """
-    if not isinstance(x, RmaFit):
-        raise MetaformulaError(f"robust() needs a fit from rma() or rma_mv(), not a {type(x).__name__}.")
+    x = cast(F, need(need(x, RandomEffects, "robust"), LinearFit, "robust"))
     if flag(clubSandwich, "clubSandwich"):
         if not flag(adjust, "adjust"):
             unused("with clubSandwich=True, which always uses CR2", adjust=adjust)

@@ -8,31 +8,16 @@ import numpy as np
 import pandas as pd
 
 from metaformula.arrays import Array
-from metaformula.bias.trimfill import TrimFill
 from metaformula.diagnostics.residuals import rstandard, rstudent
 from metaformula.errors import MetaformulaError, counted, warn
-from metaformula.formula import Factor, Frame
-from metaformula.models.bivariate.fit import RileyFit
+from metaformula.formula import Frame
+from metaformula.models.answers import Targets
 from metaformula.models.fit import Fit
-from metaformula.models.multilevel.fit import MvFit
-from metaformula.models.normal.fit import RmaFit
-from metaformula.models.normal.new_effects import Targets, heterogeneity
-from metaformula.models.univariate.fit import UniFit
 from metaformula.plots import style
-from metaformula.plots.forest.marks import Summaries
 from metaformula.plots.scales import Scale
+from metaformula.plots.summaries import Summaries
 from metaformula.prediction.new_rows import design_rows
-from metaformula.prediction.predict import Prediction, predict
-
-_MODELS = {"EE": "Equal-Effects", "FE": "Fixed-Effects", "CE": "Common-Effect"}
-
-
-def model_name(fit: Fit) -> str:
-    if not isinstance(fit, RmaFit):
-        return "Robust Estimate"
-    random = bool(fit._components) if isinstance(fit, MvFit) else isinstance(fit, UniFit) and fit._random
-    name = "Random-Effects" if random else _MODELS.get(fit.method, "Equal-Effects")
-    return f"{name} Model" + " (robust)" * (fit.variance is not None)
+from metaformula.prediction.predict import Prediction, predict, true_effect_spread
 
 
 def labels(mlab: Any, count: int) -> list[str]:
@@ -79,19 +64,14 @@ def pooled(fit: Fit, confidence: float, addpred: Any) -> Summaries:
             "The prediction interval depends on the level of the inner factor. Give that level as addpred=, "
             "or a list of two if the model has two such factors."
         )
-    return replace(of_predictions(table if wanted else table.iloc[:1], wanted), labels=[model_name(fit)])
-
-
-def outcomes(fit: Fit | None) -> Factor | None:
-    """Each effect's outcome in a bivariate model."""
-    return Factor(fit._estimator.outcome, np.array(fit.outcomes, object)) if isinstance(fit, RileyFit) else None
+    return replace(of_predictions(table if wanted else table.iloc[:1], wanted), labels=[fit.summary_label()])
 
 
 def for_forest(fit: Fit, confidence: float, addpred: Any, mlab: Any) -> tuple[Summaries | None, Summaries | None]:
     """The summaries under the effects, or else the fitted value of each effect."""
     if fit.int_only:
         shown = pooled(fit, confidence, addpred)
-    elif (outcome := outcomes(fit)) and len(np.unique(np.column_stack([fit.X, outcome.codes]), axis=0)) == 2:
+    elif (outcome := fit.outcome_of_effects()) and len(np.unique(np.column_stack([fit.X, outcome.codes]), axis=0)) == 2:
         table = predict(fit, fit.X[np.unique(outcome.codes, return_index=True)[1]], level=100 * confidence)
         shown = replace(of_predictions(table, bool(addpred)), labels=[f"Pooled: {name}" for name in outcome.labels])
     else:
@@ -128,7 +108,7 @@ def marginal(fit: Fit, variable: str, values: Any) -> tuple[Array, Array]:
     for i in range(len(values)):
         table.isetitem(position, values[np.full(fit.k, i)])
         X = design_rows(fit, frame := Frame(table))
-        spread = heterogeneity(fit, Targets(X, frame=frame), {})
+        spread = true_effect_spread(fit, Targets(X, frame=frame))
         constant = spread is not None and np.ptp(spread.variance) <= 1e-9 * spread.variance.max()
         rows.append(X.mean(0))
         variances.append(spread.variance[0] if spread is not None and constant else np.nan)
@@ -149,4 +129,5 @@ def standardized_residuals(fit: Fit, type: str) -> tuple[Array, Array]:
 
 def filled(fit: Fit | None, k: int) -> Array:
     """Which effects trim and fill has added."""
-    return fit.fill if isinstance(fit, TrimFill) else np.zeros(k, bool)
+    imputed = None if fit is None else fit.imputed_effects()
+    return np.zeros(k, bool) if imputed is None else imputed

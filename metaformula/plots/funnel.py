@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from metaformula.arguments import choose, confidence, flag, number, public, whole
 from metaformula.arrays import Array
 from metaformula.distributions import critical
 from metaformula.errors import DataError, MetaformulaError
-from metaformula.models.normal.fit import RmaFit
-from metaformula.models.univariate.fit import UniFit
+from metaformula.hints import ColourLike, Column, Data, Limits, Many, Numbers, Subset, Transform, TransformArguments
+from metaformula.models.capabilities import IndependentEffects, RandomEffects
+from metaformula.models.fit import Fit, is_fit
 from metaformula.plots import fitted, style
 from metaformula.plots.labels import label_points
 from metaformula.plots.scales import Scale, decimals, extent, limits, optional, positions, round_ticks
-from metaformula.plots.studies import Studies, is_fit, of_fit, of_vectors, refuse
+from metaformula.plots.studies import Studies, of_fit, of_vectors, refuse
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,41 +53,41 @@ _HEIGHTS = {
 
 @public
 def funnel(
-    x: Any,
-    vi: Any = None,
-    sei: Any = None,
-    ni: Any = None,
-    subset: Any = None,
-    yaxis: str = "sei",
+    x: Fit | pd.DataFrame | Column,
+    vi: Column | None = None,
+    sei: Column | None = None,
+    ni: Column | None = None,
+    subset: Subset | None = None,
+    yaxis: Literal["sei", "vi", "seinv", "vinv", "ni", "ninv", "sqrtni", "sqrtninv", "lni", "wi"] = "sei",
     *,
-    xlim: Any = None,
-    ylim: Any = None,
+    xlim: Limits | None = None,
+    ylim: Limits | None = None,
     xlab: str | None = None,
     ylab: str | None = None,
-    slab: Any = None,
+    slab: Column | None = None,
     steps: int = 5,
-    at: Any = None,
-    atransf: Any = None,
-    targs: Any = None,
-    digits: Any = None,
-    level: Any = None,
+    at: Numbers | None = None,
+    atransf: Transform | None = None,
+    targs: TransformArguments | None = None,
+    digits: Many[int] | None = None,
+    level: Numbers | None = None,
     addtau2: bool = False,
-    type: str = "rstandard",
-    back: Any = "gray92",
-    shade: Any = "white",
-    hlines: Any = "white",
+    type: Literal["rstandard", "rstudent"] = "rstandard",
+    back: ColourLike | None = "gray92",
+    shade: Many[ColourLike] | None = "white",
+    hlines: ColourLike | None = "white",
     refline: float | None = None,
-    lty: Any = 3,
-    pch: Any = None,
-    pch_fill: Any = 21,
-    col: Any = None,
-    bg: Any = None,
-    label: Any = False,
+    lty: Many[int | str] = 3,
+    pch: Many[int | str] | None = None,
+    pch_fill: Many[int | str] = 21,
+    col: Many[ColourLike] | Column | None = None,
+    bg: Many[ColourLike] | Column | None = None,
+    label: bool | int | Literal["all", "out"] = False,
     offset: float = 0.4,
     legend: bool | str = False,
     cex: float = 1,
     main: str | None = None,
-    data: Any = None,
+    data: Data | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a funnel plot, and return its Axes. With moderators it shows the residuals.
@@ -130,10 +132,12 @@ def funnel(
     scale.check(studies.measure)
     tau2 = 0.0
     if fit is not None and not fit.int_only:
-        effects, title = fit.working.residuals, "Residual Value"
-        if isinstance(fit, RmaFit) or type == "rstudent":  # a working model does not give the residuals' variance
+        effects, title = fit.raw_residuals(), "Residual Value"
+        if (
+            isinstance(fit, RandomEffects) or type == "rstudent"
+        ):  # a working model does not give the residuals' variance
             effects, se = fitted.standardized_residuals(fit, type)
-    elif isinstance(fit, UniFit):
+    elif isinstance(fit, IndependentEffects):
         centre, tau2 = fit.beta[0], fit.tau2 * flag(addtau2, "addtau2")
     else:
         refuse("anything but a fit by rma()", addtau2=addtau2)

@@ -12,14 +12,14 @@ from metaformula.arguments import flag, number, public
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, listing, suggestion
 from metaformula.formula import Factor, Frame
-from metaformula.models.extractors import as_fit
-from metaformula.models.fit import Fit, coverage
-from metaformula.models.normal.new_effects import Targets, heterogeneity
+from metaformula.hints import ColourLike, Column, Limits, Many, Numbers, Transform, TransformArguments
+from metaformula.models.answers import Targets
+from metaformula.models.fit import Fit, as_fit, coverage
 from metaformula.plots import fitted, style
-from metaformula.plots.forest.marks import Summaries
 from metaformula.plots.scales import Scale, decimals, extent, limits, optional, round_ticks
 from metaformula.plots.studies import of_fit
-from metaformula.prediction.predict import predict
+from metaformula.plots.summaries import Summaries
+from metaformula.prediction.predict import predict, true_effect_spread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,23 +30,23 @@ _AREA = 260  # of the most precise effect, in square points
 
 @public
 def orchard(
-    object: Any,
+    object: Fit,
     mod: str | None = None,
-    group: Any = None,
+    group: Column | None = None,
     *,
     xlab: str | None = None,
     level: float | None = None,
     pi: bool | None = None,
     k: bool = True,
     g: bool = True,
-    transf: Any = None,
-    atransf: Any = None,
-    targs: Any = None,
-    xlim: Any = None,
-    at: Any = None,
+    transf: Transform | None = None,
+    atransf: Transform | None = None,
+    targs: TransformArguments | None = None,
+    xlim: Limits | None = None,
+    at: Numbers | None = None,
     digits: int | None = None,
-    refline: Any = 0,
-    col: Any = None,
+    refline: Numbers | None = 0,
+    col: Many[ColourLike] | Column | None = None,
     alpha: float = 0.5,
     legend: bool = True,
     main: str | None = None,
@@ -84,10 +84,10 @@ def orchard(
     fit, studies, scale = as_fit(object, "orchard"), of_fit(object, "orchard"), Scale(transf, atransf, targs)
     scale.check(studies.measure)
     confidence = coverage(fit, level)
-    wanted = heterogeneity(fit, Targets(fit.X, fitted=True), {}) is not None if pi is None else flag(pi, "pi")
+    wanted = true_effect_spread(fit, Targets(fit.X, fitted=True)) is not None if pi is None else flag(pi, "pi")
     levels, means = _means(fit, mod, confidence, wanted)
     n, values, yi = levels.nlevels, means.drawn(scale), scale.drawn(studies.yi)
-    clusters = fit.working.own_cluster("group") if group is None else fit.source.factor(group, "group")
+    clusters = fit.own_clusters("group") if group is None else fit.source.factor(group, "group")
     col = [col] * n if col is not None and style.read_colour(col) else col
     colours = style.several(col, np.resize(style.PALETTE, n).tolist(), style.colour, "col")
     reflines = optional(refline, "refline")

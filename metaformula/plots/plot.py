@@ -1,16 +1,20 @@
 """`plot`, which draws whichever result it is given."""
 
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 from metaformula.arguments import public
+from metaformula.arrays import Array
 from metaformula.bootstrap.wald import BootstrapTest
 from metaformula.diagnostics.influence import Influence
 from metaformula.errors import MetaformulaError, suggestion
 from metaformula.heterogeneity.profile import Profile, Profiles
 from metaformula.hypotheses.conf_region import ConfRegion
 from metaformula.plots import diagnostics, hypotheses
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _FIGURES: dict[type, Callable[..., Any]] = {
     Profile: diagnostics.profiles,
@@ -22,7 +26,7 @@ _FIGURES: dict[type, Callable[..., Any]] = {
 
 
 @public
-def plot(x: Any, *, ax: Any = None, **options: Any) -> Any:
+def plot(x: object, *, ax: "Axes | Sequence[Axes] | Array | None" = None, **options: Any) -> "Axes | Array":
     """Draw a result, and return its Axes, or an array of them if it takes several panels.
 
     Parameters

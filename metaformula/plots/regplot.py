@@ -13,13 +13,13 @@ from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError, counted, listing, suggestion, warn
 from metaformula.formula import Frame
 from metaformula.formula.syntax import deparse
-from metaformula.models.extractors import as_fit
-from metaformula.models.fit import Fit, coverage
+from metaformula.hints import ColourLike, Column, Limits, Many, Numbers, Transform, TransformArguments
+from metaformula.models.fit import Fit, as_fit, coverage
 from metaformula.plots import fitted, style
-from metaformula.plots.forest.marks import Summaries
 from metaformula.plots.labels import label_points
 from metaformula.plots.scales import Scale, decimals, extent, limits, optional, positions
 from metaformula.plots.studies import Studies, of_fit
+from metaformula.plots.summaries import Summaries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,41 +30,41 @@ _FILLS = ("gray85", "gray95")
 
 @public
 def regplot(
-    x: Any,
+    x: Fit,
     mod: int | str | None = None,
-    pred: Any = True,
+    pred: bool | pd.DataFrame = True,
     ci: bool = True,
     pi: bool = False,
-    shade: Any = True,
+    shade: bool | Many[ColourLike] = True,
     *,
-    xlim: Any = None,
-    ylim: Any = None,
-    predlim: Any = None,
-    olim: Any = None,
+    xlim: Limits | None = None,
+    ylim: Limits | None = None,
+    predlim: Limits | None = None,
+    olim: Limits | None = None,
     xlab: str | None = None,
     ylab: str | None = None,
-    at: Any = None,
+    at: Numbers | None = None,
     digits: int | None = None,
-    transf: Any = None,
-    atransf: Any = None,
-    targs: Any = None,
+    transf: Transform | None = None,
+    atransf: Transform | None = None,
+    targs: TransformArguments | None = None,
     level: float | None = None,
-    pch: Any = None,
-    psize: Any = None,
-    plim: Any = (0.5, 3),
-    col: Any = None,
-    bg: Any = None,
-    slab: Any = None,
-    grid: Any = False,
-    refline: Any = None,
-    label: Any = False,
-    offset: Any = 1,
+    pch: Many[int | str] | None = None,
+    psize: Column | None = None,
+    plim: Limits = (0.5, 3),
+    col: Many[ColourLike] | Column | None = None,
+    bg: Many[ColourLike] | Column | None = None,
+    slab: Column | None = None,
+    grid: bool | ColourLike = False,
+    refline: Numbers | None = None,
+    label: bool | Column = False,
+    offset: Numbers = 1,
     labsize: float = 1,
-    lcol: Any = None,
-    lwd: Any = None,
-    lty: Any = None,
+    lcol: Many[ColourLike] | None = None,
+    lwd: Numbers | None = None,
+    lty: Many[int | str] | None = None,
     legend: bool | str = False,
-    xvals: Any = None,
+    xvals: Numbers | None = None,
     main: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -177,7 +177,7 @@ def _moderator(fit: Fit, mod: Any) -> tuple[str, Array, Callable[[Array], Array]
     """Its name, its values, and a function from values to rows of the design."""
     if fit.int_only:
         raise MetaformulaError("regplot() needs a model with moderators.")
-    names, design = list(fit.working.names), fit.source.design
+    names, design = list(fit.coef_names), fit.source.design
     slopes, variables = names[fit.int_incl :], fitted.variables(fit)
     frame = Frame(fit.source.data)
     factors = [] if design is None else [deparse(design.terms.variables[i]) for i in design.levels]
@@ -225,7 +225,7 @@ def _moderator(fit: Fit, mod: Any) -> tuple[str, Array, Callable[[Array], Array]
 
 
 def _at_effects(
-    fit: Fit, xi: Array, design: Any, confidence: float, label: str, pred: Any, xs: Array, line: Summaries
+    fit: Fit, xi: Array, design: Any, confidence: float, label: object, pred: Any, xs: Array, line: Summaries
 ) -> tuple[Array, Array]:
     """The band that `label` refers to, at each effect's value of the moderator."""
     wide = label == "piout"

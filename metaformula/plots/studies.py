@@ -1,14 +1,14 @@
 """The effects that a figure shows, from a fit or from vectors, and arguments with a value for each."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from metaformula.arguments import confidence
 from metaformula.arrays import Array
-from metaformula.diagnostics.leave1out import Cumulative, Pooled
+from metaformula.diagnostics.pooled import Cumulative, Pooled
 from metaformula.distributions import critical
 from metaformula.effects.record import effect_columns, recall
 from metaformula.errors import DataError, MetaformulaError, warn
@@ -18,9 +18,8 @@ from metaformula.formula.functions import as_factor
 from metaformula.formula.source import complete_rows
 from metaformula.formula.syntax import Call, parse
 from metaformula.formula.values import Columns, Factor, label_of
-from metaformula.models.extractors import Summary, as_fit, weights
-from metaformula.models.fit import Fit
-from metaformula.models.univariate.fit import UniFit
+from metaformula.models.extractors import weights
+from metaformula.models.fit import Fit, as_fit
 from metaformula.plots import style
 
 
@@ -43,7 +42,7 @@ class Studies:
         half = critical(coverage, np.inf) * np.sqrt(self.vi)
         return self.bounds or (self.yi - half, self.yi + half)
 
-    def weights(self, type: str = "diagonal") -> Array:
+    def weights(self, type: Literal["diagonal", "rowsum"] = "diagonal") -> Array:
         """In percent."""
         if self.fit is not None:
             return weights(self.fit, type).to_numpy()
@@ -156,15 +155,11 @@ def _name(column: Any) -> str:
     return column if isinstance(column, str) else str(getattr(column, "name", None) or "")
 
 
-def is_fit(x: Any) -> bool:
-    return isinstance(x, Fit | Summary)
-
-
 def of_fit(x: Any, function: str, **unused: Any) -> Studies:
     fit = as_fit(x, function)
     refuse(f"{function}() of a fit", **unused)
-    measure, ni = getattr(fit, "measure", "GEN"), getattr(fit, "ni", None)
-    if not isinstance(fit, UniFit):  # which has already asked
+    measure, ni = fit.measure, fit.sample_sizes()
+    if measure == "GEN" or ni is None:  # which escalc may have noted in the data
         y = np.full(fit.k_all, np.nan)
         y[fit.not_na] = fit.yi
         known = recall(fit.source.data, y, fit.not_na)

@@ -9,33 +9,32 @@ from metaformula.arguments import public
 from metaformula.arrays import Array, combine
 from metaformula.blocks import Partition
 from metaformula.display import Table
+from metaformula.display.table import Tables, r_layout
 from metaformula.distributions import critical
-from metaformula.effects.transformation import Transformation
+from metaformula.effects.transformation import Transformation, transformed
 from metaformula.errors import MetaformulaError, warn
 from metaformula.estimation.structures import Term
-from metaformula.models.extractors import as_rma_fit
+from metaformula.hints import Transform, TransformArguments
+from metaformula.models.capabilities import IndependentEffects, RandomEffects, need
 from metaformula.models.fit import Fit, coverage, decimals
-from metaformula.models.labels import Tables, effect_labels, level_labels, printed, transformed
-from metaformula.models.multilevel.fit import MvFit
-from metaformula.models.multilevel.random_terms import TermLabels
-from metaformula.models.normal.covariance import components, terms_at
-from metaformula.models.normal.fit import RmaFit
-from metaformula.models.normal.precision import Precision, sparse
+from metaformula.models.labels import effect_labels, level_labels
+from metaformula.models.normal.components import TermLabels
+from metaformula.models.normal.precision import sparse
 
 
 class _Predictor:
-    def __init__(self, fit: RmaFit, level: Any, digits: Any, transf: Any, targs: Any) -> None:
+    def __init__(self, fit: RandomEffects, level: Any, digits: Any, transf: Any, targs: Any) -> None:
         self.fit, self.digits, self.shown = fit, decimals(fit, digits), Transformation(transf, targs, fit.measure)
-        for component in fit._structured if isinstance(fit, MvFit) else ():
+        for component in fit.random_terms():
             if not component.possible:
                 warn(
                     f"No random effects can have the correlations fitted for '{component.term.name}', so their "
                     "predictions and standard errors cannot be trusted. Fix the correlation at a possible value."
                 )
-        df = np.min(fit._table.df)
+        df = np.min(fit.estimates.df)
         self.critical = critical(coverage(fit, level), df)
-        self.precision = Precision(fit)
-        self.solved = fit.working.Phi.solve(np.column_stack([fit.working.residuals, fit.X]))
+        self.precision = fit.precision()
+        self.solved = self.precision.solve(np.column_stack([fit.raw_residuals(), fit.X]))
 
     def predict(self, C: Any, variances: Array) -> tuple[Array, Array]:
         """Predictions and standard errors of variables with these variances, and covariances C with the effects."""
@@ -46,16 +45,16 @@ class _Predictor:
     def table(self, pred: Array, se: Array, labels: pd.Index, name: str = "pred") -> Table:
         columns = {name: pred, "se": se, "pi_lb": pred - self.critical * se, "pi_ub": pred + self.critical * se}
         table = Table(transformed(columns, (name, "pi_lb", "pi_ub"), self.shown), index=labels)
-        return printed(table, self.digits, hidden=("se",) if self.shown else ())
+        return table.printed_as(r_layout(self.digits, hidden=("se",) if self.shown else ()))
 
 
-def _random_effects(term: Term, labels: TermLabels | None) -> tuple[Any, Array, pd.Index | None]:
+def _random_effects(term: Term, labels: TermLabels) -> tuple[Any, Array, pd.Index]:
     """Z G, the diagonal of G, and names, for the random effects of a fixed term."""
     from scipy.sparse import csr_array, eye_array, kron
 
     k, levels = term.outer.size, int(term.outer.max()) + 1
-    rows, names = np.arange(k), None if labels is None else level_labels(labels.outer)
-    if term.inner is None or labels is None or names is None:
+    rows, names = np.arange(k), level_labels(labels.outer)
+    if term.inner is None:
         G = term.variances[0] * (eye_array(levels, format="csr") if term.R is None else csr_array(term.R))
         return csr_array((np.ones(k), (rows, term.outer))) @ G, G.diagonal(), names
     small = term.matrix(term.variances, term.correlations)
@@ -75,7 +74,13 @@ def _random_effects(term: Term, labels: TermLabels | None) -> tuple[Any, Array, 
 
 
 @public
-def blup(x: Fit, level: float | None = None, digits: int | None = None, transf: Any = None, targs: Any = None) -> Table:
+def blup(
+    x: Fit,
+    level: float | None = None,
+    digits: int | None = None,
+    transf: Transform | None = None,
+    targs: TransformArguments | None = None,
+) -> Table:
     """Predict each effect's true value: its fitted value plus all its random effects.
 
     Parameters
@@ -99,10 +104,10 @@ def blup(x: Fit, level: float | None = None, digits: int | None = None, transf: 
     >>> mf.blup(mf.rma([1, 2, 6], [1, 1, 1])).pred.round(3).tolist()
     [1.286, 2.143, 5.571]
     """
-    fit = as_rma_fit(x, "blup")
+    fit = need(x, RandomEffects, "blup")
     predictor = _Predictor(fit, level, digits, transf, targs)
     # The true effect is the observed one less its sampling error, so both have the same prediction error.
-    error, se = predictor.predict(sparse(fit._V), fit.vi)
+    error, se = predictor.predict(sparse(fit.sampling_covariance()), fit.vi)
     return predictor.table(fit.yi - error, se, effect_labels(fit))
 
 
@@ -111,10 +116,10 @@ def ranef(
     object: Fit,
     level: float | None = None,
     digits: int | None = None,
-    transf: Any = None,
-    targs: Any = None,
+    transf: Transform | None = None,
+    targs: TransformArguments | None = None,
     verbose: bool = False,
-) -> Any:
+) -> Table | Tables:
     """Predict the random effects. The arguments are those of `blup`; `verbose` is accepted for R's sake.
 
     Returns
@@ -129,15 +134,17 @@ def ranef(
     >>> list(mf.ranef(res)), mf.ranef(res).district.intrcpt.round(3).tolist()[:3]
     (['district', 'district/school'], [-0.19, -0.085, 0.141])
     """
-    fit = as_rma_fit(object, "ranef")
-    predictor, terms = _Predictor(fit, level, digits, transf, targs), terms_at(fit, components(fit))
-    if not isinstance(fit, MvFit):
-        return predictor.table(*predictor.predict(*_random_effects(terms[0], None)[:2]), effect_labels(fit))
-    if not terms:
+    fit = need(object, RandomEffects, "ranef")
+    predictor, components = _Predictor(fit, level, digits, transf, targs), fit.random_terms()
+    if isinstance(fit, IndependentEffects):
+        C, variances, _ = _random_effects(components[0].fitted, components[0].labels)
+        return predictor.table(*predictor.predict(C, variances), effect_labels(fit))
+    if not components:
         raise MetaformulaError("ranef() needs random effects, but the model has none.")
     tables = Tables()
-    for term, labels in zip(terms, fit.labels, strict=True):
-        C, variances, names = _random_effects(term, labels)
+    for component in components:
+        term = component.fitted
+        C, variances, names = _random_effects(term, component.labels)
         name = term.name if term.inner is None else f"~{term.name}"
         while name in tables:
             name += "'"

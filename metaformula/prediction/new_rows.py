@@ -53,7 +53,7 @@ def _in_order(table: pd.DataFrame, names: Sequence[str], argument: str) -> pd.Da
 def _refuse_variables(fit: Fit, table: pd.DataFrame, argument: str) -> None:
     """A factor's values must not pass for those of the dummy whose name begins with the factor's."""
     factors = [] if fit.source.design is None else fit.source.design.factor_columns
-    names = fit.working.names
+    names = fit.coef_names
     given = [name for name in table.columns if name in factors and name not in names]
     if found := [name for name in given if sum(name in coefficient for coefficient in names) < 2]:
         advice = _USE_NEWDATA if argument == "newmods" else "Name the coefficients instead."
@@ -62,7 +62,7 @@ def _refuse_variables(fit: Fit, table: pd.DataFrame, argument: str) -> None:
 
 def read_rows(fit: Fit, given: Any, argument: str, intercept: Any = None) -> tuple[Array, pd.Index]:
     """A matrix with a column for each coefficient, and its row labels. The intercept's column may be left out."""
-    names, slopes, labels = fit.working.names, fit.p - fit.int_incl, None
+    names, slopes, labels = fit.coef_names, fit.p - fit.int_incl, None
     names = (INTERCEPT, *names[1:]) if fit.int_incl else names
     if isinstance(given, pd.Series) and all(isinstance(name, str) for name in given.index):
         if slopes != 1 or given.index.isin(names).all():
@@ -119,7 +119,7 @@ def _require_estimable(fit: Fit, design: Design, frame: Frame) -> None:
 
 def _by_name(fit: Fit, frame: Frame) -> Array:
     """The design of a model whose moderators were given as columns, not as a formula."""
-    names, mods = fit.working.names[fit.int_incl :], fit.call.arguments.get("mods")
+    names, mods = fit.coef_names[fit.int_incl :], None if fit.call is None else fit.call.arguments.get("mods")
     if names == ("mods",) and isinstance(name := getattr(mods, "name", mods), str):
         names = (name,)
     if missing := [name for name in names if frame.find(name) is None]:

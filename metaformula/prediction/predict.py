@@ -1,7 +1,7 @@
 """`predict`: average effects with confidence and prediction intervals."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple, cast, overload
 
 import numpy as np
 import pandas as pd
@@ -9,18 +9,22 @@ import pandas as pd
 from metaformula import limits
 from metaformula.arguments import choose, flag, numbers, public
 from metaformula.arrays import Array
-from metaformula.display import Grid, Report, Table, fixed
+from metaformula.display import Table
+from metaformula.display.table import PlainLayout
 from metaformula.distributions import critical
-from metaformula.effects.transformation import Transformation, combinations
+from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError, counted
 from metaformula.formula import Frame
 from metaformula.formula.tables import as_dataframe
-from metaformula.models.extractors import as_fit
-from metaformula.models.fit import Estimates, Fit, coverage, decimals
-from metaformula.models.normal.fit import RmaFit
-from metaformula.models.normal.new_effects import Spread, Targets, all_levels, heterogeneity, read_levels
+from metaformula.hints import Data, Many, Matrix, Numbers, PredictionInterval, Transform, TransformArguments
+from metaformula.models.answers import Estimates, Spread, Targets
+from metaformula.models.capabilities import Heterogeneity, Likelihood, need
+from metaformula.models.fit import Fit, as_fit, coverage, decimals
+from metaformula.prediction.levels import all_levels, read_levels
 from metaformula.prediction.new_rows import design_rows, read_rows
 from metaformula.sandwich.layouts import LOW_DF
+
+_ROWS_AT_ONCE = 500  # robust degrees of freedom take memory for every row and cluster
 
 
 class Prediction(Table):
@@ -28,6 +32,12 @@ class Prediction(Table):
 
     _metadata = [*Table._metadata, "ddf"]
     ddf: Array
+    pred: pd.Series
+    se: pd.Series
+    ci_lb: pd.Series
+    ci_ub: pd.Series
+    pi_lb: pd.Series
+    pi_ub: pd.Series
 
     @property
     def cr_lb(self) -> pd.Series:
@@ -55,35 +65,44 @@ class WithCovariance(NamedTuple):
         return f"pred:\n{self.pred!r}\n\nvcov:\n{self.vcov!r}"
 
 
-def _layout(table: pd.DataFrame, digits: int) -> Report:
-    def cell(x: object) -> str:
-        return fixed(x, digits) if isinstance(x, float) else "NA" if x is None else str(x)
+def _combinations(fit: Fit, X: Array, labels: Sequence[object]) -> Estimates:
+    """The rows of X beta, by the fit's own method."""
+    if fit.variance is None:
+        return fit.contrast(X)
+    distinct, first, back = np.unique(X, axis=0, return_index=True, return_inverse=True)
+    found = np.zeros((3, len(distinct)))
+    found[2] = np.inf  # a row of zeros is known exactly
+    rows = np.flatnonzero(distinct.any(1))
+    for start in range(0, rows.size, _ROWS_AT_ONCE):
+        part = rows[start : start + _ROWS_AT_ONCE]
+        found[:, part] = fit.contrast(distinct[part], [f"row {labels[i]}" for i in first[part]])
+    return Estimates(*found[:, back.ravel()])
 
-    columns = [(name.replace("_", ".", 1), [cell(x) for x in column]) for name, column in table.items()]
-    unlabelled = len(table) == 1 and table.index[0] == 0
-    return [Grid(columns, None if unlabelled else [str(label) for label in table.index])]
 
-
-def _targets(
-    fit: Fit, newmods: Any, newdata: Any, intercept: Any, codes: dict[str, Array]
-) -> tuple[Targets, pd.Index, dict[str, Array]]:
+def _targets(fit: Fit, newmods: Any, newdata: Any, intercept: Any, codes: dict[str, Array]) -> tuple[Targets, pd.Index]:
     if newmods is not None and newdata is not None:
         raise MetaformulaError("Give newmods or newdata, not both.")
     if newmods is not None:
         if fit.int_only:
             raise MetaformulaError("newmods was given, but the model has no moderators.")
         X, labels = read_rows(fit, newmods, "newmods", intercept)
-        return Targets(X), labels, codes
+        return Targets(X, levels=codes), labels
     if intercept is not None and flag(intercept, "intercept") != fit.int_incl:
         raise MetaformulaError("intercept applies only to newmods.")
     if newdata is not None:
         frame = Frame(as_dataframe(newdata, "newdata"))
-        return Targets(design_rows(fit, frame), frame=frame), frame.index, codes
+        return Targets(design_rows(fit, frame), frame=frame, levels=codes), frame.index
     if not fit.int_only:
-        return Targets(fit.X, fitted=True), fit.source.labels, codes
+        return Targets(fit.X, fitted=True, levels=codes), fit.source.labels
     codes = all_levels(fit, codes)
     n = max((levels.size for levels in codes.values()), default=1)
-    return Targets(np.ones((n, 1))), pd.RangeIndex(n), codes
+    return Targets(np.ones((n, 1)), levels=codes), pd.RangeIndex(n)
+
+
+def true_effect_spread(fit: Fit, targets: Targets) -> Spread | None:
+    """None for a model without random effects."""
+    has_spread = isinstance(fit, Heterogeneity) and fit.has_random_effects()
+    return cast(Heterogeneity, fit).new_effect_variance(targets) if has_spread else None
 
 
 def _variances(given: Any, n: int, argument: str) -> Array:
@@ -100,7 +119,7 @@ def _half_width(fit: Fit, mean: Estimates, variance: Array, level: float, kind: 
     if kind == "simple":
         return critical(level, np.inf) * np.sqrt(variance)
     df = mean.df if kind == "default" else np.where(np.isinf(mean.df), fit.k - fit.p, mean.df)
-    if kind == "riley" and isinstance(fit, RmaFit):
+    if kind == "riley" and isinstance(fit, Likelihood):
         df = np.maximum(df - (fit.parms - fit.p), 1)
     return critical(level, df) * np.sqrt(mean.se**2 + variance)
 
@@ -110,32 +129,76 @@ def _covariance(fit: Fit, X: Array, se: Array, labels: pd.Index) -> pd.DataFrame
     if fit.variance is not None:
         withheld = np.isnan(se)
         return pd.DataFrame(np.where(withheld | withheld[:, None], np.nan, X @ fit.vb @ X.T), labels, labels)
-    root = X @ fit._root
+    root = X @ fit.covariance_root()
     return pd.DataFrame(root @ root.T, labels, labels)
 
 
+@overload
+def predict(
+    object: Fit,
+    newmods: Numbers | Matrix | Data | None = ...,
+    intercept: bool | None = ...,
+    tau2_levels: Many[int | str] | None = ...,
+    gamma2_levels: Many[int | str] | None = ...,
+    *,
+    newdata: Data | None = ...,
+    addx: bool = ...,
+    level: float | None = ...,
+    adjust: bool = ...,
+    digits: int | None = ...,
+    transf: Transform | None = ...,
+    targs: TransformArguments | None = ...,
+    vcov: Literal[False] = ...,
+    hetvar: Numbers | None = ...,
+    newvi: Numbers | None = ...,
+    pi_type: PredictionInterval | None = ...,
+    predtype: PredictionInterval | None = ...,
+    pred_vector: Numbers | None = ...,
+) -> Prediction: ...
+@overload
+def predict(
+    object: Fit,
+    newmods: Numbers | Matrix | Data | None = ...,
+    intercept: bool | None = ...,
+    tau2_levels: Many[int | str] | None = ...,
+    gamma2_levels: Many[int | str] | None = ...,
+    *,
+    newdata: Data | None = ...,
+    addx: bool = ...,
+    level: float | None = ...,
+    adjust: bool = ...,
+    digits: int | None = ...,
+    transf: Transform | None = ...,
+    targs: TransformArguments | None = ...,
+    vcov: Literal[True],
+    hetvar: Numbers | None = ...,
+    newvi: Numbers | None = ...,
+    pi_type: PredictionInterval | None = ...,
+    predtype: PredictionInterval | None = ...,
+    pred_vector: Numbers | None = ...,
+) -> WithCovariance: ...
 @public
 def predict(
     object: Fit,
-    newmods: Any = None,
+    newmods: Numbers | Matrix | Data | None = None,
     intercept: bool | None = None,
-    tau2_levels: Any = None,
-    gamma2_levels: Any = None,
+    tau2_levels: Many[int | str] | None = None,
+    gamma2_levels: Many[int | str] | None = None,
     *,
-    newdata: Any = None,
+    newdata: Data | None = None,
     addx: bool = False,
     level: float | None = None,
     adjust: bool = False,
     digits: int | None = None,
-    transf: Any = None,
-    targs: Any = None,
+    transf: Transform | None = None,
+    targs: TransformArguments | None = None,
     vcov: bool = False,
-    hetvar: Any = None,
-    newvi: Any = None,
-    pi_type: str | None = None,
-    predtype: str | None = None,
-    pred_vector: Any = None,
-) -> Any:
+    hetvar: Numbers | None = None,
+    newvi: Numbers | None = None,
+    pi_type: PredictionInterval | None = None,
+    predtype: PredictionInterval | None = None,
+    pred_vector: Numbers | None = None,
+) -> Prediction | WithCovariance:
     """Predict average effects, with confidence intervals and prediction intervals for a new true effect.
 
     Without `newmods` or `newdata`, this gives the pooled estimate, or with moderators the fitted values.
@@ -202,17 +265,16 @@ def predict(
             raise MetaformulaError(f"pred_vector takes the place of newmods, and needs {counted(fit.p, 'value')}.")
         newmods = None if fit.int_only and row.item() == 1 else row
     codes = read_levels(fit, {"tau2": tau2_levels, "gamma2": gamma2_levels})
-    rows, labels, codes = _targets(fit, newmods, newdata, intercept, codes)
+    rows, labels = _targets(fit, newmods, newdata, intercept, codes)
     n, level = len(rows.X), coverage(fit, level)
     level = 1 - (1 - level) / n if flag(adjust, "adjust") else level
 
-    mean = combinations(fit, rows.X, labels)
+    mean = _combinations(fit, rows.X, labels)
     columns: dict[str, Any] = {"pred": shown(mean.estimate)} | ({} if shown else {"se": mean.se})
     columns["ci_lb"], columns["ci_ub"] = shown.limits(*mean.interval(level))
-    spread = heterogeneity(fit, rows, codes) if hetvar is None else Spread(_variances(hetvar, n, "hetvar"))
+    spread = true_effect_spread(fit, rows) if hetvar is None else Spread(_variances(hetvar, n, "hetvar"))
     if spread is None and (newvi is not None or kind != "default"):
-        if not isinstance(fit, RmaFit):
-            raise MetaformulaError("Prediction intervals need a fit from rma() or rma_mv(), or a variance in hetvar=.")
+        need(fit, Heterogeneity, "predict", "For a prediction interval, give a variance in hetvar=.")
         spread = None if newvi is None else Spread(np.zeros(n))
     notes = [] if level == 0.95 else [f"Confidence level: {100 * level:g}%"]
     if spread is not None:
@@ -222,7 +284,7 @@ def predict(
         columns |= spread.levels
         notes += spread.notes
     if flag(addx, "addx"):
-        columns |= {f"X_{name}": x for name, x in zip(fit.working.names, rows.X.T, strict=True)}
+        columns |= {f"X_{name}": x for name, x in zip(fit.coef_names, rows.X.T, strict=True)}
     if fit.variance is not None and fit.variance.t_test == "Satterthwaite" and (low := mean.df < LOW_DF).any():
         where = "" if n == 1 else f" in {Frame(index=labels).rows(low)}"
         notes.append(f"Fewer than {LOW_DF} degrees of freedom{where}: do not trust the intervals.")
@@ -230,7 +292,8 @@ def predict(
     if fit.variance is not None:
         notes.append(fit.variance.withheld_note(rows.X))
     table = Prediction(columns, index=labels, copy=True)
-    table.printed_as(partial(_layout, digits=decimals(fit, digits)), *notes)
+    is_pooled = n == 1 and labels[0] == 0
+    table.printed_as(PlainLayout(decimals(fit, digits), dots=1, labelled=not is_pooled), *notes)
     table.ddf = np.where(np.isinf(mean.df), np.nan, mean.df)
     return WithCovariance(table, _covariance(fit, rows.X, mean.se, labels)) if vcov else table
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from metaformula.arrays import Array
 from metaformula.display import Table
 from metaformula.distributions import critical, t_cdf, two_sided
 from metaformula.errors import MetaformulaError, warn
+from metaformula.hints import Adjustment, Coefficients, Column, Constraints, Covariances, Many, Numbers, TTest, Vcov
 from metaformula.sandwich import layouts
 from metaformula.sandwich.constraints import Hypothesis, hypotheses, positions
 from metaformula.sandwich.multiplicity import adjust, adjustment_note
@@ -89,15 +90,15 @@ def _selected(fit: Fitted, variance: Variance, coefs: Any) -> tuple[Contrasts, l
 @public
 def coef_test(
     obj: Fitted,
-    vcov: Any = None,
-    test: str | list[str] | None = None,
-    alternative: str = "two-sided",
-    coefs: Any = "All",
-    null_constants: Any = 0,
+    vcov: Vcov | None = None,
+    test: Many[TTest] | None = None,
+    alternative: Literal["two-sided", "greater", "less"] = "two-sided",
+    coefs: Coefficients = "All",
+    null_constants: Numbers = 0,
     p_values: bool = True,
     *,
-    cluster: Any = None,
-    target: Any = None,
+    cluster: Column | None = None,
+    target: Covariances | None = None,
     inverse_var: bool | None = None,
 ) -> Table:
     """Test each coefficient with a robust standard error.
@@ -137,7 +138,7 @@ def coef_test(
     variance = resolve_vcov(obj, vcov, cluster, target, inverse_var)
     options = [*T_TESTS, "saddlepoint"]
     tests = chosen_tests(test, variance.t_test, options, options if variance.has_moments else options[:3])
-    alternative = choose(str(alternative).replace(".", "-"), _TAILS, "alternative")
+    alternative = choose("two-sided" if str(alternative) == "two.sided" else alternative, _TAILS, "alternative")
     contrasts, labels = _selected(obj, variance, coefs)
     null = null_values(null_constants, len(labels), "null_constants")
     t = contrasts.t(null)
@@ -187,14 +188,14 @@ def _intervals(
 @public
 def conf_int(
     obj: Fitted,
-    vcov: Any = None,
+    vcov: Vcov | None = None,
     level: float = 0.95,
-    test: str | None = None,
-    coefs: Any = "All",
+    test: TTest | None = None,
+    coefs: Coefficients = "All",
     *,
     p_values: bool = False,
-    cluster: Any = None,
-    target: Any = None,
+    cluster: Column | None = None,
+    target: Covariances | None = None,
     inverse_var: bool | None = None,
 ) -> Table:
     """Give a robust confidence interval for each coefficient.
@@ -244,15 +245,15 @@ def contrast_rows(contrasts: Any, names: tuple[str, ...]) -> tuple[Array, Array,
 @public
 def linear_contrast(
     obj: Fitted,
-    vcov: Any = None,
-    contrasts: Any = None,
+    vcov: Vcov | None = None,
+    contrasts: Constraints | None = None,
     level: float = 0.95,
-    test: str | None = None,
+    test: TTest | None = None,
     *,
     p_values: bool = False,
-    adjustment_method: str = "none",
-    cluster: Any = None,
-    target: Any = None,
+    adjustment_method: Adjustment = "none",
+    cluster: Column | None = None,
+    target: Covariances | None = None,
     inverse_var: bool | None = None,
 ) -> Table:
     """Estimate linear combinations of the coefficients, with robust confidence intervals.

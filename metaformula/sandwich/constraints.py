@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,11 @@ import pandas as pd
 from metaformula.arguments import flag, numbers, public
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, listing, suggestion, warn
+from metaformula.hints import Coefficients, Constraints
 from metaformula.sandwich.equations import describe_row, read_equations
+
+Sets: TypeAlias = Sequence[Coefficients] | Mapping[str, Coefficients]
+Named: TypeAlias = pd.Series | Sequence[str]
 
 
 def _search(pattern: str, names: Sequence[str]) -> list[int]:
@@ -102,8 +106,14 @@ def _constraint(kind: str, which: Any, coefs: Any, reg_ex: bool, with_zero: bool
     return constraint if coefs is None else constraint(coefs)
 
 
+@overload
+def constrain_zero(constraints: Coefficients, coefs: None = ..., reg_ex: bool = ...) -> Constraint: ...
+@overload
+def constrain_zero(constraints: Coefficients, coefs: Named, reg_ex: bool = ...) -> Array: ...
+@overload
+def constrain_zero(constraints: Sets, coefs: Named | None = ..., reg_ex: bool = ...) -> Constraints: ...
 @public
-def constrain_zero(constraints: Any, coefs: Any = None, reg_ex: bool = False) -> Any:
+def constrain_zero(constraints: Coefficients | Sets, coefs: Named | None = None, reg_ex: bool = False) -> Constraints:
     """The hypothesis that some coefficients are all zero.
 
     Parameters
@@ -124,8 +134,14 @@ def constrain_zero(constraints: Any, coefs: Any = None, reg_ex: bool = False) ->
     return _constraint("zero", constraints, coefs, reg_ex)
 
 
+@overload
+def constrain_equal(constraints: Coefficients, coefs: None = ..., reg_ex: bool = ...) -> Constraint: ...
+@overload
+def constrain_equal(constraints: Coefficients, coefs: Named, reg_ex: bool = ...) -> Array: ...
+@overload
+def constrain_equal(constraints: Sets, coefs: Named | None = ..., reg_ex: bool = ...) -> Constraints: ...
 @public
-def constrain_equal(constraints: Any, coefs: Any = None, reg_ex: bool = False) -> Any:
+def constrain_equal(constraints: Coefficients | Sets, coefs: Named | None = None, reg_ex: bool = False) -> Constraints:
     """The hypothesis that some coefficients are all equal. The arguments are those of `constrain_zero`.
 
     Examples
@@ -137,7 +153,9 @@ def constrain_equal(constraints: Any, coefs: Any = None, reg_ex: bool = False) -
 
 
 @public
-def constrain_pairwise(constraints: Any, coefs: Any = None, reg_ex: bool = False, with_zero: bool = False) -> Any:
+def constrain_pairwise(
+    constraints: Coefficients | Sets, coefs: Named | None = None, reg_ex: bool = False, with_zero: bool = False
+) -> Constraints:
     """A separate hypothesis for each pair of some coefficients, and with `with_zero` for each one alone.
 
     The other arguments are those of `constrain_zero`.

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from metaformula.display import Grid, Printable, Report, Table, short_p, significant, stars
-from metaformula.display.table import named_report
+from metaformula.display import Grid, Report, short_p, significant, stars
 
 LOW_DF = 4
 LOW_DF_NOTE = f"! Fewer than {LOW_DF} degrees of freedom: the test may reject too often (Tipton, 2015)."
@@ -39,10 +38,11 @@ def coefficients(table: pd.DataFrame) -> Report:
     return _marked(columns, table.get("df_Satt"))
 
 
-def intervals(table: pd.DataFrame, level: float, satterthwaite: bool) -> Report:
-    headings = ["Estimate", "SE", "d.f.", f"Lower {100 * level:g}% CI", f"Upper {100 * level:g}% CI"]
+def intervals(table: pd.DataFrame, level: float, satterthwaite: bool = False) -> Report:
+    headings = {"beta": "Estimate", "Est": "Estimate", "SE": "SE", "df": "d.f."}
+    headings |= {"CI_L": f"Lower {100 * level:g}% CI", "CI_U": f"Upper {100 * level:g}% CI"}
     columns: Columns = [("Coef.", list(table["Coef"]))]
-    columns += [(heading, significant(table.iloc[:, i])) for i, heading in enumerate(headings, 1)]
+    columns += [(heading, significant(table[name])) for name, heading in headings.items() if name in table]
     if "p_val" in table:
         columns += _tested("p-value", table["p_val"])
     return _marked(columns, table["df"] if satterthwaite else None)
@@ -53,10 +53,3 @@ def wald(table: pd.DataFrame) -> Report:
     columns += [(name, significant(table[name])) for name in ("Fstat", "df_num", "df_denom")]
     estimated = table["test"].str.startswith(("HT", "ED"))
     return _marked(columns + _tested("p_val", table["p_val"], "sig"), table["df_denom"].where(estimated))
-
-
-class Tables(Printable, dict[object, Table]):
-    """A table for each of several hypotheses."""
-
-    def _report(self) -> Report:
-        return named_report(self)

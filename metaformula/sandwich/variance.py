@@ -73,6 +73,20 @@ class Variance:
             Variance.of(Sandwich(model.without_weightless_rows(), clusters, kind, target), cluster), rows=rows
         )
 
+    def like(self, model: WorkingModel, rows: Array | None = None) -> "Variance":
+        """The same estimator and tests for another model, which has these of this one's rows."""
+        if self.cluster is None or self.sandwich is None:
+            raise MetaformulaError(f"The {self.kind} covariance exists only for its own model. Pass vcov='CR2'.")
+        cluster = self.cluster if rows is None else self.cluster.take(rows)
+        too_few_clusters = cluster.nlevels <= (model.p if self.t_test == "naive-tp" else 1)
+        if too_few_clusters or model.k <= model.p:
+            raise DataError("too few clusters remain for robust standard errors")
+        if self.rows is None:
+            variance = Variance.of(Sandwich(model, Partition(cluster.codes), self.kind), cluster)
+        else:
+            variance = Variance.estimate(model, self.kind, Partition(cluster.codes), cluster)
+        return replace(variance, t_test=self.t_test, F_test=self.F_test)
+
     @property
     def counted_clusters(self) -> Factor | None:
         """The cluster of each row that the sandwich counts."""
@@ -138,7 +152,8 @@ class Variance:
 
 def require_fit(obj: Any) -> Fitted:
     if not isinstance(getattr(obj, "working", None), WorkingModel):
-        raise MetaformulaError(f"A fit from rma(), rma_mv(), robu() or riley() is needed, not a {type(obj).__name__}.")
+        given = f"one from {obj.made_by}" if hasattr(obj, "made_by") else f"a {type(obj).__name__}"
+        raise MetaformulaError(f"A fit from rma(), rma_mv(), robu() or riley() is needed, not {given}.")
     return obj
 
 

@@ -1,6 +1,6 @@
 """`vcov_CR` and `vcov_HC`, and the `vcov=` argument of the tests."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from metaformula.arguments import choose, numbers, public
 from metaformula.display import Grid, Report, Table, significant
 from metaformula.errors import MetaformulaError
+from metaformula.hints import ClusteredEstimator, Column, Covariances, Matrix, UnclusteredEstimator
 from metaformula.sandwich.estimators import CLUSTERED, UNCLUSTERED
 from metaformula.sandwich.variance import Fitted, Variance, estimate_variance, require_fit
 
@@ -64,11 +65,11 @@ def resolve_vcov(obj: Any, vcov: Any, cluster: Any = None, target: Any = None, i
 @public
 def vcov_CR(
     obj: Fitted,
-    cluster: Any = None,
-    type: str | None = None,
-    target: Any = None,
+    cluster: Column | None = None,
+    type: ClusteredEstimator | None = None,
+    target: Covariances | None = None,
     inverse_var: bool | None = None,
-    form: Any = "sandwich",
+    form: Literal["sandwich", "meat", "estfun"] | Matrix = "sandwich",
 ) -> pd.DataFrame:
     """Estimate the cluster-robust covariance of a fit's coefficients.
 
@@ -127,7 +128,7 @@ vcovCR = vcov_CR
 
 
 @public
-def vcov_HC(obj: Fitted, type: str = "HC3") -> pd.DataFrame:
+def vcov_HC(obj: Fitted, type: UnclusteredEstimator = "HC3") -> pd.DataFrame:
     """Estimate the heteroscedasticity-consistent covariance of a fit to independent effects.
 
     Parameters

@@ -1,22 +1,25 @@
 """Robust Wald tests of several constraints at once (Tipton and Pustejovsky, 2015)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from metaformula.arguments import flag, public
 from metaformula.arrays import Array, diagonal, matvec, transpose
 from metaformula.blocks.algebra import eigh, inverse_root
 from metaformula.display import Table
+from metaformula.display.table import Tables
 from metaformula.distributions import f_sf
 from metaformula.errors import DataError, MetaformulaError, counted, listing, warn
 from metaformula.formula.design import independent_columns
+from metaformula.hints import Adjustment, Column, Constraints, Covariances, FTest, Many, Numbers, Vcov
 from metaformula.sandwich import layouts
 from metaformula.sandwich.coefficients import chosen_tests, null_values, spare_clusters
-from metaformula.sandwich.constraints import Hypothesis, hypotheses
+from metaformula.sandwich.constraints import Constraint, Hypothesis, hypotheses
 from metaformula.sandwich.dof import Moments
 from metaformula.sandwich.multiplicity import adjust, adjustment_note
 from metaformula.sandwich.variance import Fitted, Variance
@@ -167,20 +170,48 @@ def _null_constants(given: Any, keys: list[Any]) -> dict[Any, Any]:
     return dict(zip(keys, given, strict=True))
 
 
+@overload
+def Wald_test(
+    obj: Fitted,
+    constraints: str | NDArray[Any] | Constraint,
+    vcov: Vcov | None = ...,
+    null_constant: Numbers | Sequence[Numbers] | Mapping[str, Numbers] | FTest = ...,
+    test: Many[FTest] | None = ...,
+    tidy: bool = ...,
+    adjustment_method: Adjustment = ...,
+    *,
+    cluster: Column | None = ...,
+    target: Covariances | None = ...,
+    inverse_var: bool | None = ...,
+) -> Table: ...
+@overload
+def Wald_test(
+    obj: Fitted,
+    constraints: Constraints,
+    vcov: Vcov | None = ...,
+    null_constant: Numbers | Sequence[Numbers] | Mapping[str, Numbers] | FTest = ...,
+    test: Many[FTest] | None = ...,
+    tidy: bool = ...,
+    adjustment_method: Adjustment = ...,
+    *,
+    cluster: Column | None = ...,
+    target: Covariances | None = ...,
+    inverse_var: bool | None = ...,
+) -> Table | Tables: ...
 @public
 def Wald_test(
     obj: Fitted,
-    constraints: Any,
-    vcov: Any = None,
-    null_constant: Any = 0,
-    test: str | list[str] | None = None,
+    constraints: Constraints,
+    vcov: Vcov | None = None,
+    null_constant: Numbers | Sequence[Numbers] | Mapping[str, Numbers] | FTest = 0,
+    test: Many[FTest] | None = None,
     tidy: bool = False,
-    adjustment_method: str = "none",
+    adjustment_method: Adjustment = "none",
     *,
-    cluster: Any = None,
-    target: Any = None,
+    cluster: Column | None = None,
+    target: Covariances | None = None,
     inverse_var: bool | None = None,
-) -> Any:
+) -> Table | Tables:
     """Test linear constraints on the coefficients with a robust covariance.
 
     Parameters
@@ -213,7 +244,7 @@ def Wald_test(
     [0.594]
     """
     if isinstance(null_constant, str) and test is None:  # the fourth argument before clubSandwich 0.6
-        test, null_constant = null_constant, 0
+        test, null_constant = cast(FTest, null_constant), 0
     variance = resolve_vcov(obj, vcov, cluster, target, inverse_var)
     tests = chosen_tests(test, variance.F_test, F_TESTS, list(F_TESTS)[: 8 if variance.has_moments else 3])
     found = hypotheses(constraints, obj.working.names)
@@ -233,4 +264,4 @@ def Wald_test(
         labels = [key if isinstance(key, str) else str(h) for key, h in parts.items() for _ in tests]
         return table({"hypothesis": labels, "test": tests * len(parts)}, rows.reshape(-1, 5))
     tables = {key: table({"test": tests}, own, f"H0: {h}") for (key, h), own in zip(parts.items(), rows, strict=True)}
-    return tables[None] if isinstance(found, Hypothesis) else layouts.Tables(tables)
+    return tables[None] if isinstance(found, Hypothesis) else Tables(tables)

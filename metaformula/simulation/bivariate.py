@@ -1,8 +1,7 @@
 """Confidence regions in bivariate meta-regression: the study of Welz, Viechtbauer and Pauly (2022)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +16,9 @@ from metaformula.errors import MetaformulaError
 from metaformula.estimation.reml import MixedEstimator
 from metaformula.estimation.structures import Term
 from metaformula.estimation.working import WorkingModel
-from metaformula.hypotheses.candidates import sandwich
+from metaformula.hints import Many, Seed
 from metaformula.parallel import Streams
+from metaformula.sandwich.variance import Variance
 from metaformula.sandwich.wald import F_TESTS, Wald
 from metaformula.simulation.runner import Design, DesignCell, Outcomes, happened, run, tabulate
 from metaformula.simulation.settings import Check, Vector, count, grid, inside, one_cell, option, real
@@ -40,11 +40,12 @@ _CHECKS: dict[str, Check] = {
 @dataclass(frozen=True)
 class _Design(Design):
     fields = ("x", "n", "y1", "y2", "v1", "v2", "cov")
-    n: int
-    beta: tuple[float, ...]
-    rho: float
-    missing: float
-    heterogeneity: str
+    k: int = 10
+    n: int = 40
+    beta: tuple[float, ...] = (0.2, 0.2, 0.1, 0.1)
+    rho: float = 0.3
+    missing: float = 0.0
+    heterogeneity: str = "equal"
 
     def __post_init__(self) -> None:
         if (complete := self.k - self.incomplete) < 3:
@@ -121,7 +122,7 @@ class _Cell(DesignCell[_Design]):
         p = np.empty((len(_KINDS), 2, len(rows)))  # of the true beta, and of zero
         for chosen, model, studies in fitted(self.design.draw(root, rows)):
             for i, kind in enumerate(_KINDS):
-                variance = sandwich(model, kind, studies)
+                variance = Variance.estimate(model, kind, studies)
                 for j, null in enumerate([np.array(self.design.beta), np.zeros(4)]):
                     F, _, df = F_TESTS["Adj-F"](Wald(variance, np.eye(4), null))
                     p[i, j, chosen] = np.where(model.converged, f_sf(F, 4, df), np.nan)
@@ -133,14 +134,14 @@ class _Cell(DesignCell[_Design]):
 
 @public
 def bivariate_data(
-    k: int = 10,
-    n: int = 40,
-    beta: Any = (0.2, 0.2, 0.1, 0.1),
-    rho: float = 0.3,
-    missing: float = 0.0,
-    heterogeneity: str = "equal",
+    k: int = _Design.k,
+    n: int = _Design.n,
+    beta: float | Sequence[float] = _Design.beta,
+    rho: float = _Design.rho,
+    missing: float = _Design.missing,
+    heterogeneity: str = _Design.heterogeneity,
     reps: int = 1,
-    seed: Any = None,
+    seed: Seed | None = None,
 ) -> pd.DataFrame:
     """Draw the data that `bivariate_regions` analyses with the same settings and seed.
 
@@ -167,14 +168,14 @@ def bivariate_data(
 
 @public
 def bivariate_regions(
-    k: Any = 10,
-    n: Any = 40,
-    beta: Any = (0.2, 0.2, 0.1, 0.1),
-    rho: Any = 0.3,
-    missing: Any = 0.0,
-    heterogeneity: Any = "equal",
+    k: Many[int] = _Design.k,
+    n: Many[int] = _Design.n,
+    beta: Many[float | Sequence[float]] = _Design.beta,
+    rho: Many[float] = _Design.rho,
+    missing: Many[float] = _Design.missing,
+    heterogeneity: Many[str] = _Design.heterogeneity,
     reps: int = 5000,
-    seed: Any = None,
+    seed: Seed | None = None,
     *,
     level: float = 0.95,
     n_jobs: int | None = None,

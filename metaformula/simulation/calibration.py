@@ -1,7 +1,7 @@
 """`calibrate`: the real type I error of each test on a user's own design."""
 
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -14,27 +14,16 @@ from metaformula.bootstrap.residuals import constrained_design
 from metaformula.display import Table
 from metaformula.distributions import f_sf
 from metaformula.errors import ConvergenceError, DataError
-from metaformula.estimation.rve import MomentEstimator, WorkingVariances
 from metaformula.estimation.working import WorkingModel
-from metaformula.hypotheses.candidates import Procedure, checked_fit, procedures, read_hypotheses, sandwich
+from metaformula.hints import Column, Constraints, FTest, Many, Seed
+from metaformula.hypotheses.candidates import linear_fit, procedures, read_hypotheses
 from metaformula.parallel import Progress, Streams
 from metaformula.sandwich.constraints import Hypothesis
-from metaformula.sandwich.variance import Fitted
+from metaformula.sandwich.procedures import Procedure
+from metaformula.sandwich.variance import Fitted, Variance
 from metaformula.sandwich.wald import F_TESTS, Wald, testable
 from metaformula.simulation.runner import Outcomes, happened, run, tabulate
 from metaformula.simulation.settings import inside
-
-
-def _covariance(null: WorkingModel) -> BlockMatrix:
-    """That of the effects under a fitted model. For `robu` it is not Phi, which only sets the weights."""
-    if not isinstance(rve := null.estimator, MomentEstimator):
-        return null.Phi.blocks()
-    found, (i, j) = cast(WorkingVariances, null.Phi).components, rve.studies.pairs()
-    if "omega_sq" in found:
-        within = np.where(i == j, rve.v[i] + found["omega_sq"], 0)
-    else:
-        within = np.sqrt(rve.v[i] * rve.v[j]) * np.where(i == j, 1, rve.rho)
-    return BlockMatrix(rve.studies, found["tau_sq"] + within)
 
 
 def null_distribution(model: WorkingModel, h: Hypothesis) -> tuple[Array, BlockMatrix]:
@@ -43,13 +32,9 @@ def null_distribution(model: WorkingModel, h: Hypothesis) -> tuple[Array, BlockM
     If `h` fixes every coefficient there is no such model, and the variance components are the full model's.
     """
     X, offset = constrained_design(model.X, h)
-    estimator = model.estimator
-    if isinstance(estimator, MomentEstimator):  # with the user's weights, no variance would be estimated
-        estimator = replace(estimator, weights=None)
-    null = estimator.fit(X, model.y - offset) if X.size else estimator.fit(model.X, model.y)
+    null, Phi = model.estimator.population(*((X, model.y - offset) if X.size else (model.X, model.y)))
     if not null.converged:
         raise ConvergenceError(f"The variance components could not be estimated under the null hypothesis ({h}).")
-    Phi = _covariance(null)
     mean = model.y - null.residuals if X.size else offset
     return mean, BlockMatrix.from_stacks(Phi.partition, (power(A, 0.5) for _, A in Phi.stacks()))
 
@@ -96,7 +81,7 @@ class _Cell:
                 p = np.where(model.converged, f_sf(F, wald.q, df), np.nan)
                 found[f"{one.kind} {test}", one.kind, test] = {"rejection": happened(p < self.alpha, p)}
         if (scheme := self.scheme) is not None:
-            wald = Wald(sandwich(model, "CR0", scheme.clusters), h.C, h.d)
+            wald = Wald(Variance.estimate(model, "CR0", scheme.clusters), h.C, h.d)
             replicates = zip(rows, model.y, np.where(model.converged, wald.Q / wald.q, np.nan), strict=True)
             p = np.array([self._bootstrap(scheme, y, F, root.child(1, i)) for i, y, F in replicates])
             found["CWB", "CR0", "CWB"] = {"rejection": happened(p < self.alpha, p)}
@@ -126,14 +111,14 @@ def _existing(model: WorkingModel, h: Hypothesis, candidates: list[Procedure], n
 @public
 def calibrate(
     res: Fitted,
-    constraints: Any = None,
+    constraints: Constraints | None = None,
     reps: int = 2000,
-    seed: Any = None,
+    seed: Seed | None = None,
     *,
     alpha: float = 0.05,
-    vcov: Any = None,
-    test: Any = None,
-    cluster: Any = None,
+    vcov: Many[str] | None = None,
+    test: Many[FTest] | None = None,
+    cluster: Column | None = None,
     R: int | None = None,
     n_jobs: int | None = None,
 ) -> Table:
@@ -177,7 +162,7 @@ def calibrate(
     <BLANKLINE>
     A test that holds its level rejects in 0.05 of the replicates.
     """
-    fit, alpha = checked_fit(res), inside(0, 1)(alpha, "alpha")
+    fit, alpha = linear_fit(res, "calibrate"), inside(0, 1)(alpha, "alpha")
     found, model = read_hypotheses(fit, constraints), fit.working
     scheme = None if R is None else Scheme.read(fit, cluster, R, "Rademacher", "CR0", 0, None, 1)
     cells: list[_Cell] = []

@@ -1,8 +1,7 @@
 """Intervals for a mean correlation: the study of Welz, Doebler and Pauly (2022)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from metaformula.correlations.intervals import (
 from metaformula.display import Table
 from metaformula.errors import MetaformulaError
 from metaformula.estimation.tau2 import ESTIMATORS
+from metaformula.hints import Many, Seed, Tau2Method
 from metaformula.parallel import Streams
 from metaformula.simulation.runner import Design, DesignCell, Outcomes, happened, run, tabulate
 from metaformula.simulation.settings import Check, Pattern, count, grid, one_cell, option, real
@@ -55,10 +55,11 @@ _CHECKS: dict[str, Check] = {
 @dataclass(frozen=True)
 class _Design(Design):
     fields = ("ri", "ni", "theta")
-    n: Any
-    rho: float
-    tau: float
-    model: str
+    k: int = 10
+    n: float | tuple[float, ...] = (15, 16, 19, 23, 27)
+    rho: float = 0.3
+    tau: float = 0.16
+    model: str = "normal"
 
     def __post_init__(self) -> None:
         if self.model == "beta" and self.tau**2 >= 1 - self.rho**2:
@@ -101,13 +102,13 @@ class _Cell(DesignCell[_Design]):
 
 @public
 def correlation_data(
-    k: int = 10,
-    n: Any = (15, 16, 19, 23, 27),
-    rho: float = 0.3,
-    tau: float = 0.16,
-    model: str = "normal",
+    k: int = _Design.k,
+    n: float | Sequence[float] = _Design.n,
+    rho: float = _Design.rho,
+    tau: float = _Design.tau,
+    model: str = _Design.model,
     reps: int = 1,
-    seed: Any = None,
+    seed: Seed | None = None,
 ) -> pd.DataFrame:
     """Draw the data that `correlation_intervals` analyses with the same settings and seed.
 
@@ -129,16 +130,16 @@ def correlation_data(
 
 @public
 def correlation_intervals(
-    k: Any = 10,
-    n: Any = (15, 16, 19, 23, 27),
-    rho: Any = 0.3,
-    tau: Any = 0.16,
-    model: Any = "normal",
+    k: Many[int] = _Design.k,
+    n: Many[float | Sequence[float]] = _Design.n,
+    rho: Many[float] = _Design.rho,
+    tau: Many[float] = _Design.tau,
+    model: Many[str] = _Design.model,
     reps: int = 10_000,
-    seed: Any = None,
+    seed: Seed | None = None,
     *,
-    ci: Any = "All",
-    method: str = "SJ",
+    ci: Many[str] = "All",
+    method: Tau2Method = "SJ",
     level: float = 95,
     B: int = 1000,
     n_jobs: int | None = None,

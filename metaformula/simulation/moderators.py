@@ -1,8 +1,7 @@
 """Tests of a moderator of independent effects: the study of Welz and Pauly (2020)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,11 @@ from metaformula.blocks import Partition
 from metaformula.display import Table
 from metaformula.distributions import two_sided
 from metaformula.estimation.tau2 import UnivariateEstimator
-from metaformula.hypotheses.candidates import knapp_hartung, sandwich
+from metaformula.hints import Many, Seed
 from metaformula.parallel import Streams
 from metaformula.sandwich.estimators import UNCLUSTERED
+from metaformula.sandwich.procedures import knapp_hartung
+from metaformula.sandwich.variance import Variance
 from metaformula.simulation.runner import Design, DesignCell, Outcomes, happened, run, tabulate
 from metaformula.simulation.settings import Check, Pattern, count, grid, inside, one_cell, option, real
 
@@ -53,11 +54,12 @@ _CHECKS: dict[str, Check] = {
 @dataclass(frozen=True)
 class _Design(Design):
     fields = ("x", "yi", "vi", "theta")
-    n: Any
-    tau2: float
-    beta1: float
-    distribution: str
-    moderator: str
+    k: int = 10
+    n: float | tuple[float, ...] = (16, 18, 19, 20, 52)
+    tau2: float = 0.5
+    beta1: float = 0.0
+    distribution: str = "normal"
+    moderator: str = "continuous"
 
     def sample(self, rng: np.random.Generator, reps: int) -> Array:
         shape, n = (reps, self.k), np.resize(self.n, self.k)
@@ -83,7 +85,8 @@ class _Cell(DesignCell[_Design]):
         # As in coef_test, a slope that rests on one study has no robust test.
         lone = model.leverage.max(-1) > 1 - 1e-8
         variances = {
-            kind: np.where(lone, np.nan, sandwich(model, kind, singles).matrix[:, 1, 1]) for kind in UNCLUSTERED
+            kind: np.where(lone, np.nan, Variance.estimate(model, kind, singles).matrix[:, 1, 1])
+            for kind in UNCLUSTERED
         }
         found: Outcomes = {}
         for kind, variance in (variances | {"KH": knapp_hartung(model).matrix[:, 1, 1]}).items():
@@ -95,14 +98,14 @@ class _Cell(DesignCell[_Design]):
 
 @public
 def moderator_data(
-    k: int = 10,
-    n: Any = (16, 18, 19, 20, 52),
-    tau2: float = 0.5,
-    beta1: float = 0.0,
-    distribution: str = "normal",
-    moderator: str = "continuous",
+    k: int = _Design.k,
+    n: float | Sequence[float] = _Design.n,
+    tau2: float = _Design.tau2,
+    beta1: float = _Design.beta1,
+    distribution: str = _Design.distribution,
+    moderator: str = _Design.moderator,
     reps: int = 1,
-    seed: Any = None,
+    seed: Seed | None = None,
 ) -> pd.DataFrame:
     """Draw the data that `moderator_tests` analyses with the same settings and seed.
 
@@ -124,14 +127,14 @@ def moderator_data(
 
 @public
 def moderator_tests(
-    k: Any = 10,
-    n: Any = (16, 18, 19, 20, 52),
-    tau2: Any = 0.5,
-    beta1: Any = 0.0,
-    distribution: Any = "normal",
-    moderator: Any = "continuous",
+    k: Many[int] = _Design.k,
+    n: Many[float | Sequence[float]] = _Design.n,
+    tau2: Many[float] = _Design.tau2,
+    beta1: Many[float] = _Design.beta1,
+    distribution: Many[str] = _Design.distribution,
+    moderator: Many[str] = _Design.moderator,
     reps: int = 1000,
-    seed: Any = None,
+    seed: Seed | None = None,
     *,
     alpha: float = 0.05,
     n_jobs: int | None = None,

@@ -1,5 +1,6 @@
 """Intervals from Riley's bivariate model: the study of Hong, Riley and Chen (2018)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +14,9 @@ from metaformula.display import Table
 from metaformula.distributions import critical
 from metaformula.estimation.riley import RileyEstimator
 from metaformula.estimation.rve import MomentEstimator
-from metaformula.hypotheses.candidates import sandwich
+from metaformula.hints import Many, Seed
 from metaformula.parallel import Streams
+from metaformula.sandwich.variance import Variance
 from metaformula.simulation.runner import Design, DesignCell, Outcomes, happened, run, tabulate
 from metaformula.simulation.settings import Check, Pattern, count, grid, inside, one_cell, option, real
 
@@ -43,13 +45,14 @@ class _Design(Design):
     """Under the marginal truth `rho_within` is NaN."""
 
     fields = ("Y1", "vars1", "Y2", "vars2")
-    n: Any
-    s2: float
-    tau2: float
-    truth: str
-    rho: Any
-    rho_within: Any
-    distribution: str
+    k: int = 50
+    n: float | tuple[float, ...] = 1000
+    s2: float = 0.25
+    tau2: float = 0.5
+    truth: str = "hierarchical"
+    rho: float | tuple[float, ...] = 0.5
+    rho_within: float | tuple[float, ...] = -0.5
+    distribution: str = "normal"
 
     @staticmethod
     def of(cell: dict[str, Any]) -> "_Design":
@@ -89,7 +92,7 @@ class _Cell(DesignCell[_Design]):
         estimator = RileyEstimator(v, studies, outcome)
         model, rve = estimator.fit(X, y), MomentEstimator(v, studies).fit(X, y)
         methods = {kind: (model, V, k - 1) for kind, V in estimator.covariances(model).items()}
-        methods["RVE-JKH"] = rve, sandwich(rve, "CR3", studies).matrix, k - 2
+        methods["RVE-JKH"] = rve, Variance.estimate(rve, "CR3", studies).matrix, k - 2
         found: Outcomes = {}
         for kind, (fit, V, df) in methods.items():
             errors = np.where(np.reshape(fit.converged, (-1, 1)), fit.beta @ C.T, np.nan)
@@ -108,16 +111,16 @@ class _Cell(DesignCell[_Design]):
 
 @public
 def riley_data(
-    k: int = 50,
-    n: Any = 1000,
-    s2: float = 0.25,
-    tau2: float = 0.5,
-    truth: str = "hierarchical",
-    rho: Any = 0.5,
-    rho_within: Any = -0.5,
-    distribution: str = "normal",
+    k: int = _Design.k,
+    n: float | Sequence[float] = _Design.n,
+    s2: float = _Design.s2,
+    tau2: float = _Design.tau2,
+    truth: str = _Design.truth,
+    rho: float | Sequence[float] = _Design.rho,
+    rho_within: float | Sequence[float] = _Design.rho_within,
+    distribution: str = _Design.distribution,
     reps: int = 1,
-    seed: Any = None,
+    seed: Seed | None = None,
 ) -> pd.DataFrame:
     """Draw the data that `riley_intervals` analyses with the same settings and seed.
 
@@ -140,16 +143,16 @@ def riley_data(
 
 @public
 def riley_intervals(
-    k: Any = 50,
-    n: Any = 1000,
-    s2: Any = 0.25,
-    tau2: Any = 0.5,
-    truth: Any = "hierarchical",
-    rho: Any = 0.5,
-    rho_within: Any = -0.5,
-    distribution: Any = "normal",
+    k: Many[int] = _Design.k,
+    n: Many[float | Sequence[float]] = _Design.n,
+    s2: Many[float] = _Design.s2,
+    tau2: Many[float] = _Design.tau2,
+    truth: Many[str] = _Design.truth,
+    rho: Many[float | Sequence[float]] = _Design.rho,
+    rho_within: Many[float | Sequence[float]] = _Design.rho_within,
+    distribution: Many[str] = _Design.distribution,
     reps: int = 5000,
-    seed: Any = None,
+    seed: Seed | None = None,
     *,
     level: float = 0.95,
     n_jobs: int | None = None,

@@ -1,7 +1,8 @@
 """The fit that `riley` returns."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self, cast
+from functools import partial
+from typing import ClassVar, Self, cast
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from metaformula.arrays import Array
 from metaformula.display import Grid, Report, fixed
 from metaformula.estimation.riley import RileyCovariance, RileyEstimator
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Source
-from metaformula.models.fit import Fit, read_only
-from metaformula.models.printing import column, results
+from metaformula.formula import Factor, Source
+from metaformula.models.fit import read_only
+from metaformula.models.linear import LinearFit
+from metaformula.models.printing import column
 from metaformula.sandwich.estimators import Sandwich
+from metaformula.sandwich.procedures import NEED_NO_MOMENTS, Procedure
 from metaformula.sandwich.variance import Variance
 
 # Beyond this, the estimates are unstable (Riley, Thompson and Abrams, 2008).
@@ -42,8 +45,10 @@ def own_variance(model: WorkingModel, kind: str) -> Variance:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RileyFit(Fit):
+class RileyFit(LinearFit):
     """Riley's bivariate model. `outcomes` names the entries of `psi2`."""
+
+    made_by: ClassVar[str] = "riley()"
 
     outcomes: tuple[str, ...]
     vcov: str
@@ -56,9 +61,9 @@ class RileyFit(Fit):
     def _Phi(self) -> RileyCovariance:
         return cast(RileyCovariance, self.working.Phi)
 
-    def _with(self, working: WorkingModel, source: Source | None = None) -> Self:
+    def around(self, working: WorkingModel, source: Source | None = None) -> Self:
         """With the same kind of covariance as the original."""
-        return replace(super()._with(working, source), variance=own_variance(working, self.vcov))
+        return replace(super().around(working, source), variance=own_variance(working, self.vcov))
 
     @property
     def vi(self) -> Array:
@@ -87,7 +92,20 @@ class RileyFit(Fit):
         """The number of studies with both outcomes."""
         return self._estimator.complete
 
-    def _report(self) -> Report:
+    def outcome_of_effects(self) -> Factor:
+        return Factor(self._estimator.outcome, np.array(self.outcomes, object))
+
+    def own_procedures(self, C: Array) -> list[Procedure]:
+        kinds = ("standard", "robust")
+        return [Procedure(kind, partial(own_variance, kind=kind), ("Naive-F",), NEED_NO_MOMENTS) for kind in kinds]
+
+    def summary_label(self) -> str:
+        return "Robust Estimate"
+
+    def regression_label(self) -> str:
+        return "bivariate meta-regression model"
+
+    def printout(self, statistics: bool = False) -> Report:
         digits, counts = self.digits, [str(n) for n in np.bincount(self._estimator.outcome)]
         components = [("psi^2", column(self.psi2, digits)), ("psi", column(np.sqrt(self.psi2), digits)), ("k", counts)]
         how = "" if not self.rho_fix else " (fixed)" if self.rho else " (fixed: working independence)"
@@ -104,6 +122,6 @@ class RileyFit(Fit):
             "Variance Components:",
             Grid(components, self.outcomes),
             f"rho (overall correlation): {fixed(self.rho, digits)}{how}",
-            *results(self),
+            *self.results_report(),
             *(["\n".join(notes)] if notes else []),
         ]

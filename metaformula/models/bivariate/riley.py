@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from metaformula.formula import Factor, Frame, Source, build_moderators, parse_f
 from metaformula.formula.design import INTERCEPT, independent_columns
 from metaformula.formula.frame import name_rows
 from metaformula.formula.syntax import deparse
+from metaformula.hints import Column, Data, ModelFormula, Mods, Subset
 from metaformula.models.bivariate.fit import EXTREME_RHO, RileyFit, own_variance
 from metaformula.models.call import ModelCall
 from metaformula.models.inputs import Inputs, Rows
@@ -104,16 +105,16 @@ def _check_design(effects: _Effects, rho: float | None) -> None:
 
 @public
 def riley(
-    formula: Any = None,
-    vi: Any = None,
-    outcome: Any = None,
-    data: Any = None,
+    formula: ModelFormula | Data | None = None,
+    vi: Column | None = None,
+    outcome: Column | None = None,
+    data: Data | None = None,
     rho: float | None = None,
-    vcov: str = "robust",
+    vcov: Literal["robust", "standard"] = "robust",
     *,
-    mods: Any = None,
-    subset: Any = None,
-    slab: Any = None,
+    mods: Mods | None = None,
+    subset: Subset | None = None,
+    slab: Column | None = None,
     level: float = 95,
     digits: int = 4,
 ) -> RileyFit:

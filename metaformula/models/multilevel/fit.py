@@ -1,29 +1,44 @@
 """The fit that `rma_mv` returns."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
+import pandas as pd
 
 from metaformula.arrays import Array, combine, nested_in, ranks
 from metaformula.blocks import BlockMatrix
 from metaformula.display import Report
 from metaformula.effects.vmatrix import VMatrix
-from metaformula.estimation.marginal import FittedMarginal
-from metaformula.models.multilevel.random_terms import SYMBOLS, TermLabels
-from metaformula.models.normal.components import Component, InnerFields, components_report
-from metaformula.models.normal.fit import RmaFit
+from metaformula.errors import warn
+from metaformula.estimation.identify import identify
+from metaformula.estimation.marginal import FittedMarginal, Marginal
+from metaformula.estimation.reml import MixedEstimator
+from metaformula.estimation.structures import Term
+from metaformula.models.normal.components import (
+    INTERCEPTS,
+    SYMBOLS,
+    Component,
+    InnerFields,
+    TermLabels,
+    components_report,
+)
+from metaformula.models.normal.fit import NormalFit
+from metaformula.models.normal.precision import Precision
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MvFit(RmaFit):
+class MvFit(NormalFit):
     """A multilevel or multivariate model, with the fields of metafor's `rma.mv`.
 
     As there, a variance or a correlation that the model lacks is reported as one zero.
     """
 
-    labels: tuple[TermLabels, ...]
+    made_by: ClassVar[str] = "rma_mv()"
+
+    term_labels: tuple[TermLabels, ...]
     df_rule: str | Array = "residual"
     r: float | None = None
     r_cluster: str = ""
@@ -33,18 +48,58 @@ class MvFit(RmaFit):
         return cast(FittedMarginal, self.working.Phi)
 
     @property
-    def _V(self) -> BlockMatrix:
-        return self._Phi.marginal.V
-
-    @property
-    def _log_determinant(self) -> float:
-        return float(self._Phi.logdet())
+    def _estimator(self) -> MixedEstimator:
+        return cast(MixedEstimator, self.working.estimator)
 
     @cached_property
     def _components(self) -> list[Component]:
-        """Every random term: the intercepts, then the `inner | outer` terms."""
-        parts = zip(self._Phi.marginal.terms, self.labels, self._Phi.components, strict=True)
-        return [Component(term, labels, *values) for term, labels, values in parts]
+        """The intercepts, then the `inner | outer` terms."""
+        terms, structured = self._Phi.marginal.terms, iter(SYMBOLS)
+        symbols = [INTERCEPTS if term.inner is None else next(structured) for term in terms]
+        parts = zip(terms, self.term_labels, self._Phi.components, symbols, strict=True)
+        return [Component(term, labels, *values, own) for term, labels, values, own in parts]
+
+    def sampling_covariance(self) -> BlockMatrix:
+        return self._Phi.marginal.V
+
+    def random_terms(self) -> list[Component]:
+        return self._components
+
+    def has_random_effects(self) -> bool:
+        return bool(self._Phi.marginal.terms)
+
+    def precision(self) -> Precision:
+        return Precision(self.sampling_covariance(), self._fitted_terms(), self._Phi.marginal.low_rank)
+
+    def effect_weights(self, kind: str = "diagonal") -> Array:
+        is_dense = self._Phi.marginal.low_rank and self.working.W is None
+        return self.precision().diagonal() if is_dense and kind == "diagonal" else super().effect_weights(kind)
+
+    def regression_label(self) -> str:
+        return "multivariate meta-regression model"
+
+    def with_design(self, X: Array, names: tuple[str, ...]) -> Self:
+        """Degrees of freedom that were given as numbers belong to the old coefficients."""
+        return replace(
+            super().with_design(X, names), df_rule=self.df_rule if isinstance(self.df_rule, str) else "residual"
+        )
+
+    def _log_determinant(self) -> float:
+        return float(self._Phi.logdet())
+
+    def _estimator_with(self, terms: Sequence[Term]) -> MixedEstimator:
+        return replace(self._estimator, marginal=Marginal(self.sampling_covariance(), terms))
+
+    def _ml_estimator(self) -> MixedEstimator:
+        return replace(self._estimator, restricted=False)
+
+    def _estimator_for(self, rows: Array, X: Array) -> MixedEstimator:
+        """With the components that these rows cannot determine fixed to 0."""
+        terms, notes = identify([term.take(rows) for term in self._terms()], X)
+        for note in notes:
+            warn(f"{note}, so it is fixed to 0.")
+        W = None if self.working.W is None else self.working.W.take(rows)
+        return replace(self._estimator, marginal=Marginal(self.sampling_covariance().take(rows), terms), W=W)
 
     @property
     def _intercepts(self) -> list[Component]:
@@ -54,7 +109,7 @@ class MvFit(RmaFit):
     def _structured(self) -> list[Component]:
         return [c for c in self._components if c.term.inner is not None]
 
-    def _coefficient_df(self) -> Array:
+    def coefficient_df(self) -> Array:
         if self.test == "z":
             return np.full(self.p, np.inf)
         if not isinstance(self.df_rule, str):
@@ -73,12 +128,8 @@ class MvFit(RmaFit):
         return np.maximum(levels - self.p, 1)
 
     @property
-    def parms(self) -> int:
-        return self.p + sum(int(term.free.sum()) for term in self._Phi.marginal.terms)
-
-    @property
     def V(self) -> VMatrix:
-        return VMatrix(self._V, self.source.labels)
+        return VMatrix(self.sampling_covariance(), self.source.labels)
 
     @property
     def W(self) -> VMatrix | None:
@@ -86,7 +137,7 @@ class MvFit(RmaFit):
         return None if self.working.W is None else VMatrix(self.working.W, self.source.labels)
 
     @property
-    def dfs(self) -> Any:
+    def dfs(self) -> str | Array | float:
         """The argument `dfs`; but in a robust fit, as in metafor, the degrees of freedom."""
         return self.df_rule if self.variance is None else self.ddf
 
@@ -159,12 +210,12 @@ class MvFit(RmaFit):
         return self._of(1, "correlations")
 
     @property
-    def G(self) -> Any:
+    def G(self) -> pd.DataFrame | None:
         """The covariance matrix of the first `inner | outer` term, or None."""
         return self._structured[0].matrix() if self._structured else None
 
     @property
-    def H(self) -> Any:
+    def H(self) -> pd.DataFrame | None:
         """The same for the second."""
         return self._structured[1].matrix() if len(self._structured) > 1 else None
 
@@ -175,7 +226,7 @@ class MvFit(RmaFit):
     def _title(self) -> str:
         return f"Multivariate Meta-Analysis Model (k = {self.k}; method: {self.method})"
 
-    def _heterogeneity(self) -> Report:
+    def _components_report(self) -> Report:
         notes = []
         if self.r is not None:
             notes.append(f"Sampling errors: r = {self.r:g} assumed within {self.r_cluster}")

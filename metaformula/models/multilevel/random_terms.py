@@ -1,7 +1,7 @@
 """From the arguments `random`, `struct`, `R` and the fixed components of `rma_mv` to random terms."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,26 +12,15 @@ from metaformula.arrays import Array
 from metaformula.effects.vmatrix import labelled_matrix
 from metaformula.errors import DataError, FormulaError, MetaformulaError, counted, suggestion
 from metaformula.estimation.structures import STRUCTURES, Term
-from metaformula.formula import Design, Factor, RandomTerm
+from metaformula.formula import Factor, RandomTerm
 from metaformula.formula.design import check_levels, from_formula
 from metaformula.formula.source import complete_factor
 from metaformula.formula.syntax import Node, deparse
 from metaformula.formula.terms import expand_terms
 from metaformula.models.inputs import Inputs
+from metaformula.models.normal.components import SYMBOLS, TermLabels
 
-SYMBOLS = (("tau2", "rho"), ("gamma2", "phi"))
 _RSCALES = ("none", "cor", "cor0", "cov0")
-
-
-@dataclass(frozen=True, eq=False)
-class TermLabels:
-    """What a term's codes stand for. `inner` is empty for random intercepts."""
-
-    outer: Factor
-    inner: str = ""
-    levels: tuple[str, ...] = ()
-    variable: Node | None = None  # the inner factor
-    design: Design | None = None  # of random slopes
 
 
 def _fixed(given: Any, default: Array, argument: str, lower: float, upper: float) -> Array:

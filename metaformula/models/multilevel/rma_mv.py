@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -23,11 +23,25 @@ from metaformula.estimation.tau2 import WITHOUT_HETEROGENEITY
 from metaformula.estimation.working import WorkingModel
 from metaformula.formula import Factor, RandomTerm, parse_random
 from metaformula.formula.frame import describe, name_rows
+from metaformula.hints import (
+    Coefficients,
+    Column,
+    Control,
+    Covariances,
+    Data,
+    Many,
+    ModelFormula,
+    Mods,
+    MultilevelMethod,
+    Numbers,
+    Struct,
+    Subset,
+)
 from metaformula.models.call import ModelCall
 from metaformula.models.inputs import Inputs, Rows
 from metaformula.models.multilevel.fit import MvFit
 from metaformula.models.multilevel.random_terms import build_terms
-from metaformula.models.normal.fit import choose_test, reporting
+from metaformula.models.options import choose_test, reporting
 
 _FEW_COMPONENTS = 55  # an unstructured matrix of ten levels; so many are tried on any data
 # These tune metafor's search, and cannot change the maximum.
@@ -143,34 +157,34 @@ def _fit(estimator: MixedEstimator, rows: Rows, cluster: Factor | None) -> Worki
 
 @public
 def rma_mv(
-    yi: Any = None,
-    V: Any = None,
-    W: Any = None,
-    mods: Any = None,
-    random: str | list[str] | None = None,
-    struct: str | list[str] = "CS",
+    yi: ModelFormula | Column | None = None,
+    V: Covariances | None = None,
+    W: Covariances | None = None,
+    mods: Mods | None = None,
+    random: Many[ModelFormula] | Mapping[str, ModelFormula] | None = None,
+    struct: Many[Struct] = "CS",
     intercept: bool = True,
-    data: Any = None,
-    slab: Any = None,
-    subset: Any = None,
-    method: str = "REML",
-    test: str = "z",
-    dfs: Any = "residual",
+    data: Data | None = None,
+    slab: Column | None = None,
+    subset: Subset | None = None,
+    method: MultilevelMethod = "REML",
+    test: Literal["z", "t"] = "z",
+    dfs: Literal["residual", "contain"] | Numbers = "residual",
     level: float = 95,
-    btt: Any = None,
-    R: Mapping[str, Any] | None = None,
-    Rscale: str | int = "cor",
-    sigma2: Any = None,
-    tau2: Any = None,
-    rho: Any = None,
-    gamma2: Any = None,
-    phi: Any = None,
+    btt: Coefficients | None = None,
+    R: Mapping[str, pd.DataFrame] | None = None,
+    Rscale: Literal["cor", "none", "cor0", "cov0"] | int = "cor",
+    sigma2: Numbers | None = None,
+    tau2: Numbers | None = None,
+    rho: Numbers | None = None,
+    gamma2: Numbers | None = None,
+    phi: Numbers | None = None,
     *,
     r: float | None = None,
     sparse: bool = False,
     verbose: bool = False,
     digits: int | None = None,
-    control: Mapping[str, Any] | None = None,
+    control: Control | None = None,
     tdist: bool | None = None,
 ) -> MvFit:
     """Fit a multilevel or multivariate model to dependent effect sizes.
@@ -221,7 +235,7 @@ def rma_mv(
     """
     arguments = dict(locals())
     method = choose(method, ("REML", "ML", *WITHOUT_HETEROGENEITY), "method")
-    test = choose_test(test, ("z", "t"), tdist=tdist)
+    test = "t" if choose_test(test, ("z", "t"), tdist=tdist) == "t" else "z"
     check_control(control, _TUNING)
     if V is None:
         raise DataError("Give V: the sampling variances, or their covariance matrix.")
@@ -273,12 +287,12 @@ def rma_mv(
         call=ModelCall.of(rma_mv, arguments, rows.source),
         method=method,
         test=test,
-        labels=tuple(labels),
+        term_labels=tuple(labels),
         df_rule=dfs,
         measure=known.measure,
         _sizes=known.ni,
         **reporting(rows.names, btt, level, digits),
     )
-    for component in fit._structured:
+    for component in fit.random_terms():
         component.check()
     return fit

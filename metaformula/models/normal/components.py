@@ -1,7 +1,7 @@
 """A fitted random term, and the tables of variance components."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,34 @@ import pandas as pd
 from metaformula.arrays import Array
 from metaformula.display import Grid, Report, fixed
 from metaformula.errors import warn
+from metaformula.estimation.parameters import shortest_gap
 from metaformula.estimation.structures import Term
-from metaformula.models.multilevel.random_terms import TermLabels
+from metaformula.formula import Design, Factor
+from metaformula.formula.syntax import Node
+from metaformula.models.answers import Parameter
 from metaformula.models.printing import column
+
+
+class Symbols(NamedTuple):
+    """The names of the fields that hold a term's variances and its correlations."""
+
+    variance: str
+    correlation: str = ""
+
+
+INTERCEPTS = Symbols("sigma2")
+SYMBOLS = (Symbols("tau2", "rho"), Symbols("gamma2", "phi"))  # of the first and the second `~ inner | outer` term
+
+
+@dataclass(frozen=True, eq=False)
+class TermLabels:
+    """What a term's codes stand for. `inner` is empty for random intercepts."""
+
+    outer: Factor
+    inner: str = ""
+    levels: tuple[str, ...] = ()
+    variable: Node | None = None  # the inner factor
+    design: Design | None = None  # of random slopes
 
 
 class InnerFields(NamedTuple):
@@ -31,6 +56,35 @@ class Component:
     labels: TermLabels
     variances: Array
     correlations: Array
+    symbols: Symbols
+
+    @property
+    def fitted(self) -> Term:
+        """The term with its components fixed at their estimates."""
+        return replace(self.term, variances=self.variances, correlations=self.correlations)
+
+    @property
+    def varies_by_level(self) -> bool:
+        return self.term.structure.separate and not self.term.structure.slopes
+
+    def parameters(self, index: int, typical: float) -> list[Parameter]:
+        """For the term at this `index`, in a model whose effects have this typical variance. Not yet numbered."""
+        term, count = self.term, self.variances.size
+        reach = np.ones(count)  # what a variance of 1 adds to an effect's
+        if term.R is not None:
+            reach *= term.R.diagonal().mean()
+        elif term.structure.slopes:
+            reach = np.mean(np.asarray(term.inner) ** 2, axis=0)
+        found = [
+            Parameter(self.symbols.variance, 0, 1, index, x, bool(term.free[i]), scale=typical / (reach[i] or 1))
+            for i, x in enumerate(self.variances.tolist())
+        ]
+        # In continuous time, the correlation over the shortest gap is free of the unit of time.
+        lower, power = (0.0, shortest_gap(term)) if term.structure.timed else (-1.0, 1.0)
+        for i, x in enumerate(self.correlations.tolist()):
+            free = bool(term.free[count + i]) and not term.absent
+            found.append(Parameter(self.symbols.correlation, 0, 1, index, x, free, lower, 1.0, power=power))
+        return found
 
     @property
     def nlevels(self) -> int:

@@ -1,56 +1,77 @@
-"""What the fits of `rma` and `rma_mv` share: Q tests and the likelihood."""
+"""The capabilities of a model with normal effects, a known V and any random terms."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, cast
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, confidence, flag, whole
-from metaformula.arrays import Array
-from metaformula.blocks import BlockMatrix
+from metaformula.arrays import Array, transpose
+from metaformula.blocks import BlockMatrix, Partition
 from metaformula.display import Report
 from metaformula.distributions import chi2_sf
 from metaformula.effects.vmatrix import VMatrix
-from metaformula.errors import DataError, MetaformulaError, warn
-from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Factor
-from metaformula.formula.design import INTERCEPT
+from metaformula.errors import DataError
+from metaformula.estimation.structures import Term
+from metaformula.estimation.working import Estimator, WorkingModel
 from metaformula.models import printing
-from metaformula.models.fit import Fit, Omnibus
-from metaformula.sandwich.constraints import Hypothesis, positions
-from metaformula.sandwich.variance import Variance
+from metaformula.models.answers import InnerLevels, Parameter, Spread, Targets
+from metaformula.models.capabilities import FIT_STATISTICS, F, Likelihood, RandomEffects, same_values
+from metaformula.models.linear import LinearFit
+from metaformula.models.metafor_fields import MetaforFields
+from metaformula.models.normal.covariance import covariance_within, fixed_at, term_covariance
+from metaformula.models.normal.nesting import covers
+from metaformula.models.normal.new_effects import new_effect_variance
+from metaformula.models.normal.precision import Precision
+from metaformula.sandwich.procedures import Procedure, model_based
 
-FIT_STATISTICS = ("ll", "dev", "AIC", "BIC", "AICc")
-
-
-def reporting(names: tuple[str, ...], btt: Any, level: Any, digits: Any) -> dict[str, Any]:
-    """The fields of a fit that these arguments set."""
-    default = range(names[0] == INTERCEPT and len(names) > 1, len(names))
-    tested = default if btt is None else sorted(positions(btt, names, "btt", None))
-    digits = 4 if digits is None else whole(digits, "digits", 0, 15)
-    return {"tested": tuple(tested), "confidence": confidence(level), "digits": digits}
-
-
-def choose_test(test: Any, options: tuple[str, ...], **older: Any) -> str:
-    """`test`, or the test that an older flag such as `tdist=True` stands for."""
-    test = choose("knha" if str(test) == "hksj" and "knha" in options else test, options, "test")
-    for argument, value in older.items():
-        if value is not None and flag(value, argument):
-            meant = "t" if argument == "tdist" else argument
-            if test not in ("z", meant):
-                raise MetaformulaError(f"{argument}=True contradicts test={test!r}.")
-            test = meant
-    return test
+_EQUAL_EFFECTS = {"EE": "Equal-Effects", "FE": "Fixed-Effects", "CE": "Common-Effect"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RmaFit(Fit):
+class NormalFit(LinearFit, Likelihood, RandomEffects, MetaforFields):
+    """A subclass gives V, the random terms, and its estimator with some of their components fixed."""
+
     method: str
     test: str
-    tested: tuple[int, ...]  # the coefficients of the omnibus test, counted from 0
     _sizes: Array | None = None  # for every row of the data
+
+    @abstractmethod
+    def _estimator_with(self, terms: Sequence[Term]) -> Estimator:
+        """The fit's estimator with these terms in place of its own."""
+
+    @abstractmethod
+    def _ml_estimator(self) -> Estimator: ...
+
+    @abstractmethod
+    def _log_determinant(self) -> float:
+        """Of the marginal covariance."""
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _components_report(self) -> Report: ...
+
+    def _terms(self) -> list[Term]:
+        """With NaN for the components that are estimated."""
+        return [component.term for component in self.random_terms()]
+
+    def _fitted_terms(self) -> list[Term]:
+        return [component.fitted for component in self.random_terms()]
+
+    def _by(self, estimator: Estimator) -> WorkingModel:
+        return replace(self.working, estimator=estimator).refit(self.working.y)
+
+    # Fields
+
+    @property
+    def vi(self) -> Array:
+        return self.sampling_covariance().diagonal().copy()
 
     @property
     def ni(self) -> Array | None:
@@ -61,154 +82,18 @@ class RmaFit(Fit):
         return None if np.isnan(sizes).any() else sizes
 
     @property
-    def _V(self) -> BlockMatrix:
-        raise NotImplementedError
-
-    @property
-    def _log_determinant(self) -> float:
-        """Of the marginal covariance."""
-        raise NotImplementedError
-
-    @property
-    def parms(self) -> int:
-        """The number of estimated coefficients and variance components."""
-        raise NotImplementedError
-
-    def _title(self) -> str:
-        raise NotImplementedError
-
-    def _heterogeneity(self) -> Report:
-        raise NotImplementedError
-
-    def _report(self, statistics: bool = False) -> Report:
-        fit_statistics = [printing.fit_statistics(self._statistics(), self.digits)] if statistics else []
-        return [self._title(), *fit_statistics, *self._heterogeneity(), *printing.tests(self), *printing.results(self)]
-
-    @property
-    def vi(self) -> Array:
-        return self._V.diagonal().copy()
-
-    @property
-    def k_f(self) -> int:
-        """The number of rows in the subset, with those that have missing values."""
-        return int(self.source.selected.sum())
-
-    @property
-    def k_eff(self) -> int:
-        return self.k
-
-    @property
-    def p_eff(self) -> int:
-        return self.p
-
-    @property
-    def ids(self) -> Array:
-        """The number, counted from 1, of each row in the subset."""
-        return np.flatnonzero(self.source.selected) + 1
-
-    @property
-    def subset(self) -> Array | None:
-        """Which rows of the data `subset` selected; None if it was not given."""
-        return None if self.call.arguments.get("subset") is None else self.source.selected.copy()
-
-    def _on_subset(self, values: Array) -> Array:
-        full = np.full((self.k_f, *values.shape[1:]), np.nan)
-        full[self.source.not_na[self.source.selected]] = values
-        return full
-
-    @property
-    def yi_f(self) -> Array:
-        """`yi` for every row in the subset, with NaN for those left out. Likewise `vi_f` and `X_f`."""
-        return self._on_subset(self.yi)
-
-    @property
-    def vi_f(self) -> Array:
-        return self._on_subset(self.vi)
-
-    @property
-    def X_f(self) -> Array:
-        return self._on_subset(self.X)
-
-    @property
-    def intercept(self) -> bool:
-        return self.int_incl
-
-    @property
-    def allvipos(self) -> bool:
-        return bool((self.vi > 0).all())
-
-    @property
-    def slab_null(self) -> bool:
-        return self.source.slab is None
-
-    @property
     def M(self) -> VMatrix:
         """The marginal covariance of the effects."""
         return VMatrix(self.working.Phi.blocks(), self.source.labels)
 
-    def _clusters(self, field: str) -> Factor:
-        if self.variance is None or self.variance.counted_clusters is None:
-            raise AttributeError(f"Only the result of robust() has the field '{field}'.")
-        return self.variance.counted_clusters
-
-    @property
-    def n(self) -> int:
-        """The number of clusters of a robust fit."""
-        return self._clusters("n").nlevels
-
-    @property
-    def tcl(self) -> pd.Series:
-        """The number of effects in each cluster of a robust fit."""
-        clusters = self._clusters("tcl")
-        return pd.Series(np.bincount(clusters.codes), clusters.labels)
-
-    @property
-    def vbest(self) -> str:
-        """metafor's name for the estimator of a robust fit, whose CR1 is CR1p."""
-        self._clusters("vbest")
-        return cast(Variance, self.variance).kind.removesuffix("p")
-
-    @property
-    def robumethod(self) -> str:
-        return "clubSandwich" if self.vbest == "CR2" else "default"
-
-    @property
-    def btt(self) -> Array:
-        return np.array(self.tested) + 1
-
-    @property
-    def m(self) -> int:
-        return len(self.tested)
-
-    @cached_property
-    def _omnibus(self) -> Omnibus:
-        names = tuple(self.working.names[i] for i in self.tested)
-        try:
-            return self._wald(Hypothesis(np.eye(self.p)[list(self.tested)], np.zeros(self.m), names))
-        except DataError as error:
-            warn(f"The test of moderators is NaN. {error}")
-            return Omnibus(np.nan, self.m, np.nan, np.nan)
-
-    @property
-    def QM(self) -> float:
-        return self._omnibus.statistic
-
-    @property
-    def QMp(self) -> float:
-        return self._omnibus.p
-
-    @property
-    def QMdf(self) -> Array:
-        df = self._omnibus.df_denom
-        return np.array([self.m, df if np.isfinite(df) else np.nan])
-
     @cached_property
     def QE(self) -> float:
         """Cochran's Q for the residuals; NaN if V is not positive definite."""
-        if not np.isfinite(self._V.logdet()):
+        V = self.sampling_covariance()
+        if not np.isfinite(V.logdet()):
             return np.nan
-        e = WorkingModel(self.working.X, self.working.y, self._V, self.working.estimator).residuals
-        return float(e @ self._V.solve(e[:, None])[:, 0]) if self.k > self.p else 0.0
+        e = WorkingModel(self.working.X, self.working.y, V, self.working.estimator).residuals
+        return float(e @ V.solve(e[:, None])[:, 0]) if self.k > self.p else 0.0
 
     @property
     def QEp(self) -> float:
@@ -218,24 +103,180 @@ class RmaFit(Fit):
     def QEdf(self) -> int:
         return self.k - self.p
 
+    @property
+    def parms(self) -> int:
+        return self.p + sum(int(term.free.sum()) for term in self._terms())
+
+    @property
+    def fit_stats(self) -> pd.DataFrame:
+        return pd.DataFrame({"ML": self.fit_statistics(False), "REML": self.fit_statistics(True)}, FIT_STATISTICS)
+
+    # As any fit
+
+    def sample_sizes(self) -> Array | None:
+        return self.ni
+
+    def without_robust(self) -> Self:
+        return self if self.variance is None else replace(self, variance=None)
+
+    def summary_label(self) -> str:
+        name = "Random-Effects" if self.has_random_effects() else _EQUAL_EFFECTS.get(self.method, "Equal-Effects")
+        return f"{name} Model" + ("" if self.variance is None else " (robust)")
+
+    def printout(self, statistics: bool = False) -> Report:
+        report: Report = [self._title()]
+        if statistics:
+            report.append(printing.fit_statistics(self.fit_statistics(), self.digits))
+        report += self._components_report()
+        if not np.isnan(self.QE):
+            report.append(printing.heterogeneity_test(self.QE, self.QEdf, self.QEp, self.int_only, self.digits))
+        if self.variance is not None and self.variance.counted_clusters is not None:
+            report.append(printing.cluster_sizes(self.variance.counted_clusters))
+        if self.p > 1:
+            report.append(printing.moderator_test(self.btt.tolist(), self._omnibus, self.digits))
+        return [*report, *self.results_report()]
+
+    def own_procedures(self, C: Array) -> list[Procedure]:
+        df, tests = float(self.contrast_df(C).min()), ("chi-sq", "Naive-Fp")
+        return [Procedure("model", partial(model_based, df=self.k - self.p if np.isinf(df) else df), tests, tests)]
+
+    # Likelihood
+
     @cached_property
     def _rss(self) -> float:
         e = self.working.residuals
         return float(e @ self.working.Phi.solve(e[:, None])[:, 0])
 
-    def _statistics(self, restricted: bool | None = None) -> Array:
-        """logLik, deviance, AIC, BIC and AICc. The restricted likelihood is Harville's (1974), with its constant."""
-        restricted = self.method == "REML" if restricted is None else restricted
-        n, parms = self.k - restricted * self.p, self.parms
-        ll = -(n * np.log(2 * np.pi) + self._log_determinant + self._rss) / 2
-        if restricted:
+    def log_likelihood(self, restricted: bool) -> float:
+        """The restricted likelihood is Harville's (1974), with its constant."""
+        n = self.k - self.p if restricted else self.k
+        ll = -(n * np.log(2 * np.pi) + self._log_determinant() + self._rss) / 2
+        if restricted and np.isfinite(ll):
             Q = np.linalg.qr(self.working.X)[0]
             ll -= np.linalg.slogdet(Q.T @ self.working.Phi.solve(Q))[1] / 2
-        saturated = 0 if restricted else -(n * np.log(2 * np.pi) + float(self._V.logdet())) / 2
-        corrected = max(n, parms + 2)
-        penalties = np.array([2, np.log(n) if n else np.nan, 2 * corrected / (corrected - parms - 1)]) * parms
-        return np.array([ll, 2 * (saturated - ll), *(penalties - 2 * ll)])
+        return float(ll)
 
-    @property
-    def fit_stats(self) -> pd.DataFrame:
-        return pd.DataFrame({"ML": self._statistics(False), "REML": self._statistics(True)}, FIT_STATISTICS)
+    def saturated_log_likelihood(self) -> float:
+        return float(-(self.k * np.log(2 * np.pi) + self.sampling_covariance().logdet()) / 2)
+
+    def is_likelihood_estimate(self) -> bool:
+        return self.method in ("ML", "REML") or not self.has_random_effects()
+
+    def height(self) -> float:
+        """The user's weights play no part in estimating the variance components."""
+        if self.working.W is None:
+            return super().height()
+        return self.around(replace(self.working, W=None)).height()
+
+    def parameters(self) -> list[Parameter]:
+        if not self.has_random_effects():
+            return []
+        typical = float(np.median(self.working.Phi.diagonal()))
+        found = [parameter for t, c in enumerate(self.random_terms()) for parameter in c.parameters(t, typical)]
+        counts, seen = Counter(parameter.symbol for parameter in found), Counter[str]()
+        for i, parameter in enumerate(found):
+            free = parameter.free and self.k > self.p
+            found[i] = replace(parameter, position=seen[parameter.symbol], count=counts[parameter.symbol], free=free)
+            seen[parameter.symbol] += 1
+        return found
+
+    def held(self, parameter: Parameter, value: float) -> Self | None:
+        with np.errstate(all="ignore"):
+            model = self._model_holding(parameter, value)
+            if not model.converged or not np.isfinite(model.Phi.solve(model.y[:, None])).all():
+                return None
+        return replace(self, working=model, variance=None)
+
+    def _model_holding(self, parameter: Parameter, value: float) -> WorkingModel:
+        terms = self._terms()
+        term = terms[parameter.term]
+        values = np.concatenate([term.variances, term.correlations])
+        position = 0 if term.inner is None else parameter.position
+        values[position if parameter.is_variance else term.variances.size + position] = value
+        # A matrix that the fit kept positive semi-definite must stay so in its profile.
+        was_definite = term.structure.unstructured and term.q > 2 and bool(term.free.all())
+        terms[parameter.term] = replace(fixed_at([term], values)[0], definite=was_definite)
+        return self._by(self._estimator_with(terms))
+
+    def by_full_likelihood(self) -> Self:
+        return replace(self.around(self._by(self._ml_estimator())), method="ML") if self.method == "REML" else self
+
+    def matching_rows(self, other: Self) -> Array:
+        rows, u = super().matching_rows(other), np.random.default_rng(0).normal(size=(self.k, 1))
+        if not same_values(self.sampling_covariance().dot(u), other.sampling_covariance().take(rows).dot(u)):
+            raise DataError("The models were fitted to different data: their sampling variances or covariances differ.")
+        return rows
+
+    def contains_random_effects(self, other: Self, rows: Array) -> bool:
+        wide, narrow = ([term for term in fit._terms() if not term.absent] for fit in (self, other))
+        return covers(wide, narrow, rows, float(np.median(other.working.Phi.diagonal())))
+
+    # Heterogeneity and random effects
+
+    def components(self) -> dict[str, float]:
+        values: dict[str, list[float]] = {}
+        for c in self.random_terms():
+            values.setdefault(c.symbols.variance, []).extend(c.variances.tolist())
+            values.setdefault(c.symbols.correlation, []).extend(c.correlations.tolist())
+        return {
+            symbol if len(own) == 1 else f"{symbol}_{i + 1}": x
+            for symbol, own in values.items()
+            for i, x in enumerate(own)
+        }
+
+    def heterogeneity_statistics(self) -> dict[str, float]:
+        return {"Q": self.QE, "Qp": self.QEp} | (self.components() if self.has_random_effects() else {})
+
+    def inner_levels(self) -> dict[str, InnerLevels]:
+        varying = [c for c in self.random_terms() if c.varies_by_level]
+        return {c.symbols.variance: InnerLevels(c.labels.inner, c.labels.levels) for c in varying}
+
+    def new_effect_variance(self, targets: Targets) -> Spread:
+        return new_effect_variance(self.random_terms(), self.X, targets)
+
+    def case_covariances(self, cases: Partition, components: Array) -> BlockMatrix:
+        Phi, terms = BlockMatrix(cases, self.sampling_covariance().regroup(cases).values.copy()), self._terms()
+        for stack, blocks in Phi.stacks():
+            for block, case, rows in zip(blocks, stack.blocks, stack.rows, strict=True):
+                for term in fixed_at(terms, components[case]):
+                    block += term_covariance(term, rows[:, None], rows[None, :])
+        return Phi
+
+    def vb_at(self, components: Array, scales: Array) -> Array:
+        with np.errstate(all="ignore"):
+            fits = (replace(self, working=self._model_at(values), variance=None) for values in components)
+            return np.array([self.with_same_errors(fit).vb for fit in fits]).reshape(-1, self.p, self.p)
+
+    def _model_at(self, components: Array) -> WorkingModel:
+        return self._by(self._estimator_with(fixed_at(self._terms(), components)))
+
+    def precision(self) -> Precision:
+        return Precision(self.sampling_covariance(), self._fitted_terms())
+
+    def residual_covariance(self, groups: Partition) -> BlockMatrix:
+        """(I - H) Phi (I - H)'."""
+        model = self.working
+        Q, WQ, _ = model.basis
+        G = Q if model.W is None else model.Phi.blocks().dot(WQ)
+        Phi = covariance_within(self.sampling_covariance(), self._fitted_terms(), groups)
+        parts = zip(Phi.stacks(), *map(groups.stacked, (Q, G, Q @ (WQ.T @ G) - G)), strict=True)
+        return BlockMatrix.from_stacks(groups, (A - q @ transpose(g) + r @ transpose(q) for (_, A), q, g, r in parts))
+
+    # Refitting
+
+    def on_rows(self, rows: Array) -> Self:
+        self.require_estimable(rows)
+        if rows.size > self.p:
+            return self._on_rows(rows)
+        needs_residuals = self.parms > self.p or self.test != "z"
+        if self.p > 1 and needs_residuals:
+            raise DataError("no more effects than coefficients remain")
+        return replace(self._on_rows(rows), test="z")  # as in metafor, since there is no t distribution
+
+    def with_components_fixed(self) -> Self:
+        return replace(self, working=self._by(self._estimator_with(self._fitted_terms())))
+
+    def with_same_errors(self, new: F, rows: Array | None = None) -> F:
+        if self.variance is None or not isinstance(new, LinearFit):
+            return new
+        return replace(new, variance=self.variance.like(new.working, rows))

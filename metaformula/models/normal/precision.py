@@ -1,5 +1,6 @@
 """Diagonals of products with the inverse of the marginal covariance, without a k-by-k matrix."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,8 @@ import numpy as np
 from metaformula.arrays import Array, ranks
 from metaformula.blocks import BlockMatrix, Partition, join
 from metaformula.blocks.algebra import inverse_root, power
-from metaformula.estimation.crossed import CrossedSolver
 from metaformula.estimation.structures import Term
-from metaformula.models.multilevel.fit import MvFit
-from metaformula.models.normal.covariance import components, covariance_within, terms_at
-from metaformula.models.normal.fit import RmaFit
+from metaformula.models.normal.covariance import covariance_within
 
 
 def sparse(A: BlockMatrix) -> Any:
@@ -30,17 +28,18 @@ def _root(term: Term) -> Array:
 class Precision:
     """The inverse of Phi as B - E E', where B has blocks and E holds the crossed factors (Woodbury, 1950)."""
 
-    def __init__(self, fit: RmaFit) -> None:
-        terms, crossed = terms_at(fit, components(fit)), []
-        if isinstance(fit, MvFit) and isinstance(solver := fit._Phi.marginal.solver, CrossedSolver):
-            crossed = fit._Phi.marginal.order[-solver.fixed.size :]
+    def __init__(self, V: BlockMatrix, terms: Sequence[Term], crossed: Sequence[int] = ()) -> None:
+        """`terms` are fixed, and `crossed` are the positions of those to put in E."""
         blocked = [term for t, term in enumerate(terms) if t not in crossed and not term.absent]
-        groups = Partition(join([fit._V.partition.codes, *(term.grouping() for term in blocked)]))
-        self.B, self.E = covariance_within(fit._V, blocked, groups).inverse(), np.empty((fit.k, 0))
+        groups = Partition(join([V.partition.codes, *(term.grouping() for term in blocked)]))
+        self.B, self.E = covariance_within(V, blocked, groups).inverse(), np.empty((V.partition.k, 0))
         if crossed:
             L = np.hstack([_root(terms[t]) for t in crossed])
             BL = self.B.dot(L)
             self.E = BL @ inverse_root(np.eye(L.shape[1]) + L.T @ BL)
+
+    def solve(self, A: Array) -> Array:
+        return self.B.dot(A) - self.E @ (self.E.T @ A)
 
     def diagonal(self) -> Array:
         return self.B.diagonal() - np.sum(self.E**2, axis=1)

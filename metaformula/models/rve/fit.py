@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from types import SimpleNamespace
-from typing import Any, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ from metaformula.estimation.rve import MomentEstimator, WorkingVariances
 from metaformula.estimation.working import WorkingModel
 from metaformula.formula import Factor, Source
 from metaformula.formula.design import INTERCEPT
-from metaformula.models.fit import Fit, read_only
+from metaformula.models.fit import read_only
+from metaformula.models.linear import LinearFit
 from metaformula.sandwich.layouts import LOW_DF
 from metaformula.sandwich.variance import Variance
 
@@ -67,11 +68,13 @@ class ModelInfo(SimpleNamespace):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RobuFit(Fit):
+class RobuFit(LinearFit):
     """A meta-regression with robust variance estimation.
 
     `N` counts the studies and `M` the effects. `k` and `p` count the effects and the coefficients, as in every fit.
     """
+
+    made_by: ClassVar[str] = "robu()"
 
     ml: str
     small: bool
@@ -81,9 +84,9 @@ class RobuFit(Fit):
     def _estimator(self) -> MomentEstimator:
         return cast(MomentEstimator, self.working.estimator)
 
-    def _with(self, working: WorkingModel, source: Source | None = None) -> Self:
+    def around(self, working: WorkingModel, source: Source | None = None) -> Self:
         """Robust like the original, since the working model is not meant to be true."""
-        return replace(super()._with(working, source), variance=own_variance(working, self.small))
+        return replace(super().around(working, source), variance=own_variance(working, self.small))
 
     @property
     def vi(self) -> Array:
@@ -148,7 +151,7 @@ class RobuFit(Fit):
 
     @property
     def dfs(self) -> Array:
-        return self._table.df
+        return self.estimates.df
 
     @property
     def VR_r(self) -> Array:
@@ -190,7 +193,13 @@ class RobuFit(Fit):
     def _heading(self) -> Report:
         return [" ".join(self.mod_label).strip(), f"Model: {self.ml}"]
 
-    def _report(self) -> Report:
+    def summary_label(self) -> str:
+        return "Robust Estimate"
+
+    def regression_label(self) -> str:
+        return "robust meta-regression model"
+
+    def printout(self, statistics: bool = False) -> Report:
         n, info = self.k_list, vars(self.mod_info)
         lines = [
             f"Number of {'clusters' if 'omega_sq' in info else 'studies'} = {self.N}",

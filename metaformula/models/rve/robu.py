@@ -1,29 +1,22 @@
 """`robu`: robust variance estimation as in robumeta, and the functions that go with it."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from metaformula.arguments import choose, flag, number, public, unused
-from metaformula.arrays import Array
 from metaformula.blocks import Partition
-from metaformula.display import Grid, Report, Table, significant
 from metaformula.effects.record import recall
-from metaformula.errors import DataError, FormulaError, MetaformulaError
+from metaformula.errors import DataError, FormulaError
 from metaformula.estimation.rve import WEIGHTINGS, MomentEstimator
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Factor, Frame
-from metaformula.formula.frame import describe
-from metaformula.formula.source import complete_factor
+from metaformula.formula import Factor
+from metaformula.hints import Column, Data, Subset
 from metaformula.models.call import ModelCall
-from metaformula.models.extractors import as_fit
 from metaformula.models.inputs import Inputs, Rows
 from metaformula.models.rve.fit import RobuFit, own_variance, robumeta_names
-
-_SENSITIVITY_RHOS = (0, 0.2, 0.4, 0.6, 0.8, 1)
 
 
 def _studies(inputs: Inputs, rows: Rows, studynum: Any) -> Factor:
@@ -61,15 +54,15 @@ def _fit(estimator: MomentEstimator, rows: Rows, inputs: Inputs) -> WorkingModel
 @public
 def robu(
     formula: str,
-    data: Any = None,
-    studynum: Any = None,
-    var_eff_size: Any = None,
-    userweights: Any = None,
-    modelweights: str = "CORR",
+    data: Data | None = None,
+    studynum: Column | None = None,
+    var_eff_size: Column | None = None,
+    userweights: Column | None = None,
+    modelweights: Literal["CORR", "HIER"] = "CORR",
     rho: float = 0.8,
     small: bool = True,
     *,
-    subset: Any = None,
+    subset: Subset | None = None,
 ) -> RobuFit:
     """Fit a meta-regression with robust variance estimation (Hedges, Tipton and Johnson, 2010).
 
@@ -145,85 +138,3 @@ def robu(
     )
     _ = fit.se  # so that any warning comes now
     return fit
-
-
-def _sensitivity_layout(table: pd.DataFrame, heading: Report) -> Report:
-    terms = table["term"].mask(table["term"] == table["term"].shift(), "")
-    width = max(map(len, terms), default=0)
-    labels = [f"{term:{width}} {statistic}" for term, statistic in zip(terms, table["statistic"], strict=True)]
-    columns = [(str(name), significant(table[name])) for name in table.columns[2:]]
-    return [*heading, "Sensitivity Analysis", Grid(columns, labels)]
-
-
-@public
-def sensitivity(x: RobuFit) -> Table:
-    """Fit a correlated-effects `robu` model again with rho = 0, 0.2, ..., 1.
-
-    Returns
-    -------
-    DataFrame
-        `term`, `statistic`, and a column of numbers for each rho, such as "Rho = 0.2". The rows are each
-        coefficient and its standard error, and then tau^2.
-
-    Examples
-    --------
-    >>> res = mf.robu("effectsize ~ males + binge | studyid", mf.load_data("corrdat"), var_eff_size="var")
-    >>> mf.sensitivity(res).iloc[-1, 2:].astype(float).round(5).tolist()
-    [0.16165, 0.16205, 0.16245, 0.16285, 0.16325, 0.16365]
-    """
-    fit = as_fit(x, "sensitivity")
-    if not isinstance(fit, RobuFit):
-        raise MetaformulaError("sensitivity() needs a fit from robu().")
-    if fit.user_weighting or fit.modelweights != "CORR":
-        kind = "userweights" if fit.user_weighting else "HIER weights"
-        raise MetaformulaError(f"sensitivity() varies rho, which only CORR weights use. This fit has {kind}.")
-    columns: dict[str, Any] = {
-        "term": [*(name for name in fit.labels for _ in range(2)), "Tau.sq"],
-        "statistic": ["Coefficient", "Std. Error"] * fit.p + ["Estimate"],
-    }
-    for rho in _SENSITIVITY_RHOS:
-        other = fit._with(replace(fit.working, estimator=replace(fit._estimator, rho=rho)).refit(fit.yi))
-        columns[f"Rho = {rho}"] = np.append(np.column_stack([other.beta, other.se]), other.mod_info.tau_sq)
-    return Table(columns).printed_as(partial(_sensitivity_layout, heading=fit._heading()))
-
-
-def _by_group(var: Any, grp: Any, data: Any, center: bool) -> Array | pd.Series:
-    frame = Frame(data)
-    x = frame.numeric(var, "var")
-    frame.require(~np.isinf(x), x, describe(var, "var"), "must be finite")
-    groups = complete_factor(frame.factor(grp, "grp"), frame, np.ones(frame.k, bool), describe(grp, "grp"))
-    known, codes = ~np.isnan(x), groups.codes
-    # Measuring from a member of the group makes a constant group centre to exactly 0.
-    members = np.full(groups.nlevels, np.nan)
-    members[codes[known]] = x[known]
-    origin = members[codes]
-    shift = (np.bincount(codes, np.where(known, x - origin, 0)) / np.maximum(np.bincount(codes, known), 1))[codes]
-    values = x - origin - shift if center else origin + shift
-    return pd.Series(values, frame.index) if frame.labelled else values
-
-
-@public
-def group_mean(var: Any, grp: Any, *, data: Any = None) -> Array | pd.Series:
-    """Replace each value by the mean of its group: the between-study part of a moderator.
-
-    `var` and `grp` are vectors, or names in `data`. Missing values are left out of the means, as in R.
-    The result is a Series if the rows have labels.
-
-    Examples
-    --------
-    >>> mf.group_mean([1, 10, 3], ["a", "b", "a"])
-    array([ 2., 10.,  2.])
-    """
-    return _by_group(var, grp, data, center=False)
-
-
-@public
-def group_center(var: Any, grp: Any, *, data: Any = None) -> Array | pd.Series:
-    """Subtract from each value its `group_mean`, which leaves the within-study part of a moderator.
-
-    Examples
-    --------
-    >>> mf.group_center([1, 10, 3], ["a", "b", "a"])
-    array([-1.,  0.,  1.])
-    """
-    return _by_group(var, grp, data, center=True)

@@ -1,30 +1,47 @@
 """The fit that `rma` returns."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, cast
+from functools import cached_property, partial
+from typing import ClassVar, cast
 
 import numpy as np
 
 from metaformula.arrays import Array
-from metaformula.blocks import BlockMatrix
+from metaformula.blocks import BlockMatrix, Partition
 from metaformula.display import Report, fixed
+from metaformula.distributions import chi2_sf
+from metaformula.estimation.structures import Term
 from metaformula.estimation.tau2 import (
     ESTIMATORS,
     WITHOUT_HETEROGENEITY,
     Heterogeneous,
     Sample,
     UnivariateEstimator,
+    q_root,
 )
+from metaformula.estimation.working import WorkingModel
+from metaformula.formula import Factor
 from metaformula.formula.design import independent_columns
-from metaformula.models.normal.fit import RmaFit
+from metaformula.formula.values import label_of
+from metaformula.models.answers import Batch
+from metaformula.models.capabilities import Heterogeneity, IndependentEffects
+from metaformula.models.normal.components import SYMBOLS, Component, TermLabels
+from metaformula.models.normal.fit import NormalFit
+from metaformula.sandwich.procedures import Procedure, knapp_hartung
 
+# A batch climbs from one start. Smaller samples can have several maxima, so they get the search of `rma` itself.
+_BATCHED_FROM = 60
+_BATCH = 100_000  # numbers in one batch of designs: few enough to stay in the processor's cache
+_NEEDED_LEVERAGE = 0.99  # above which a coefficient may depend on one effect
 _TITLES = {"EE": "Equal-Effects", "FE": "Fixed-Effects", "CE": "Common-Effects"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class UniFit(RmaFit):
-    """A univariate model, with the fields of metafor's `rma.uni`."""
+class UniFit(NormalFit, IndependentEffects):
+    """A univariate model, with the fields of metafor's `rma.uni`. It has one random term: the effect itself."""
+
+    made_by: ClassVar[str] = "rma()"
 
     @property
     def _estimator(self) -> UnivariateEstimator:
@@ -38,7 +55,6 @@ class UniFit(RmaFit):
     def _V(self) -> BlockMatrix:
         return BlockMatrix.from_diagonal(self._estimator.v)
 
-    @property
     def _log_determinant(self) -> float:
         variances = self.working.Phi.diagonal()
         return float(np.log(variances).sum()) if variances.all() else np.nan
@@ -47,34 +63,131 @@ class UniFit(RmaFit):
     def _random(self) -> bool:
         return self.method not in WITHOUT_HETEROGENEITY
 
-    def _scale(self) -> float:
+    @cached_property
+    def _component(self) -> Component:
+        effects, is_estimated = np.arange(self.k), self._random and not self.tau2_fix
+        term = Term.intercepts("effect", effects, np.nan if is_estimated else self.tau2)
+        return Component(term, TermLabels(Factor(effects, effects)), np.array([self.tau2]), np.empty(0), SYMBOLS[0])
+
+    def sampling_covariance(self) -> BlockMatrix:
+        return self._V
+
+    def random_terms(self) -> list[Component]:
+        return [self._component]
+
+    def has_random_effects(self) -> bool:
+        return self._random
+
+    def heterogeneity_statistics(self) -> dict[str, float]:
+        return super().heterogeneity_statistics() | {"I2": self.I2, "H2": self.H2}
+
+    def regression_label(self) -> str:
+        return f"{'mixed' if self._random else 'fixed'}-effects meta-regression model"
+
+    def own_procedures(self, C: Array) -> list[Procedure]:
+        tests = ("Naive-Fp",)
+        found = [*super().own_procedures(C), Procedure("KH", knapp_hartung, tests, tests)]
+        if self.test == "adhoc":
+            found.append(Procedure("KH-adhoc", partial(knapp_hartung, floor=1.0), tests, tests))
+        return found
+
+    def _estimator_with(self, terms: Sequence[Term]) -> UnivariateEstimator:
+        return replace(self._estimator, tau2=float(terms[0].variances[0]))
+
+    def _ml_estimator(self) -> UnivariateEstimator:
+        return replace(self._estimator, method="ML")
+
+    def tau2_where_Q_is(self, Q: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(q_root(self._sample, Q))
+
+    def with_added_effects(self, yi: Array, like: Array, labels: list[str]) -> "UniFit":
+        rows, own = np.concatenate([np.arange(self.k), like]), self._estimator
+        assert self.call is not None
+        added = self.call.function(
+            np.concatenate([self.yi, yi]),
+            self.vi[rows],
+            weights=None if own.weights is None else own.weights[rows],
+            slab=[*map(label_of, self.slab), *labels],
+            ni=None if self.ni is None else self.ni[rows],
+            method=self.method,
+            test=self.test,
+            tau2=own.tau2,
+            control={"tau2.init": own.prior_tau2},
+        )
+        return replace(added, confidence=self.confidence, digits=self.digits, measure=self.measure)
+
+    # With one term whose covariance is diagonal, whole batches of refits cost little more than one.
+
+    def _batches(self, cases: Array) -> Iterator[Array]:
+        step = max(_BATCH // (self.k * self.p), 1)
+        return (cases[start : start + step] for start in range(0, cases.size, step))
+
+    def case_covariances(self, cases: Partition, components: Array) -> BlockMatrix:
+        return Heterogeneity.case_covariances(self, cases, components)
+
+    def vb_at(self, components: Array, scales: Array) -> Array:
+        if self.variance is not None:
+            return super().vb_at(components, scales)
+        model, vb = self.working, np.empty((len(components), self.p, self.p))
+        for batch in self._batches(np.arange(len(components))):
+            Phi = Heterogeneous(self.vi, components[batch, 0])
+            with np.errstate(all="ignore"):
+                vb[batch] = WorkingModel(model.X, model.y, Phi, model.estimator, model.W).vb
+        return vb * scales[:, None, None]
+
+    def without_each_effect(self) -> Iterator[Batch]:
+        if self.variance is None and self.vi.all() and self.k - self.p >= _BATCHED_FROM:
+            leverage = np.sum(np.linalg.qr(self.X)[0] ** 2, axis=1)
+            with np.errstate(all="ignore"):
+                return iter(
+                    [self._without(cases) for cases in self._batches(np.flatnonzero(leverage <= _NEEDED_LEVERAGE))]
+                )
+        return iter(())
+
+    def _without(self, cases: Array) -> Batch:
+        others, df = np.arange(self.k - 1), self.k - 1 - self.p
+        rows = others + (others >= cases[:, None])
+        estimator, X, y = self._estimator.take(rows), self.X[rows], self.yi[rows]
+        model, sample = estimator.fit(X, y), estimator.sample(X, y)
+        tau2, equal = cast(Heterogeneous, model.Phi).tau2, sample.at(0)
+        scale = np.ones(cases.size)
+        if self.test in ("knha", "adhoc"):
+            scale = np.maximum(sample.at(tau2).rss / df, self.test == "adhoc")
+        H2 = 1 + tau2 * equal.trace() / df if self._random else equal.rss / df
+        I2 = 100 * (1 - 1 / np.maximum(H2, 1))
+        statistics = {"Q": equal.rss, "Qp": chi2_sf(equal.rss, df), "tau2": tau2, "I2": I2, "H2": H2}
+        vb = model.vb * scale[:, None, None]
+        return Batch(cases, model.beta, vb, np.inf if self.test == "z" else df, scale, tau2[:, None], statistics)
+
+    def error_scale(self) -> float:
         """The factor of Knapp and Hartung (2003)."""
         if self.test not in ("knha", "adhoc"):
             return 1.0
         rss = self._rss if self._estimator.weights is None else float(self._sample.at(self.tau2).rss)
         return max(rss / (self.k - self.p), float(self.test == "adhoc"))
 
-    def _coefficient_df(self) -> Array:
+    def coefficient_df(self) -> Array:
         return np.full(self.p, np.inf if self.test == "z" else float(self.k - self.p))
 
     @property
     def s2w(self) -> float:
-        return self._scale()
+        return self.error_scale()
 
     @property
-    def ddf(self) -> Any:
+    def ddf(self) -> Array | float:
         if self.variance is None:
             return np.nan if self.test == "z" else self.k - self.p
         return super().ddf
 
     @property
-    def dfs(self) -> Any:
+    def dfs(self) -> Array | float:
         """The old name of `ddf`."""
         return self.ddf
 
     @property
     def weighted(self) -> bool:
-        return bool(self.call.arguments.get("weighted", True))
+        return self.call is None or bool(self.call.arguments.get("weighted", True))
 
     @property
     def weights(self) -> Array | None:
@@ -93,10 +206,6 @@ class UniFit(RmaFit):
     @property
     def tau2_fix(self) -> bool:
         return self._estimator.tau2 is not None
-
-    @property
-    def parms(self) -> int:
-        return self.p + (self._random and not self.tau2_fix)
 
     @cached_property
     def se_tau2(self) -> float:
@@ -145,7 +254,7 @@ class UniFit(RmaFit):
         source = "user-specified tau^2 value" if self.tau2_fix else f"tau^2 estimator: {self.method}"
         return f"{'Random' if self.int_only else 'Mixed'}-Effects Model (k = {self.k}; {source})"
 
-    def _heterogeneity(self) -> Report:
+    def _components_report(self) -> Report:
         kind, variability = ("total", "total") if self.int_only else ("residual", "unaccounted")
         lines = {}
         if self._random:

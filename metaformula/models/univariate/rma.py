@@ -1,7 +1,7 @@
 """`rma`: the univariate model."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,10 @@ from metaformula.errors import ConvergenceError, DataError, MetaformulaError, su
 from metaformula.estimation.tau2 import ESTIMATORS, WITHOUT_HETEROGENEITY, UnivariateEstimator
 from metaformula.estimation.working import WorkingModel
 from metaformula.formula import Frame
+from metaformula.hints import Coefficients, Column, Control, Data, ModelFormula, Mods, Subset, Tau2Method
 from metaformula.models.call import ModelCall
 from metaformula.models.inputs import Inputs, Rows
-from metaformula.models.normal.fit import choose_test, reporting
+from metaformula.models.options import choose_test, reporting
 from metaformula.models.univariate.fit import UniFit
 
 _SMALLEST_PRIOR = 1e-75
@@ -61,28 +62,28 @@ def _fit(estimator: UnivariateEstimator, rows: Rows, inputs: Inputs) -> WorkingM
 
 @public
 def rma(
-    yi: Any = None,
-    vi: Any = None,
-    sei: Any = None,
-    weights: Any = None,
+    yi: ModelFormula | Column | pd.DataFrame | None = None,
+    vi: Column | None = None,
+    sei: Column | None = None,
+    weights: Column | None = None,
     *,
-    mods: Any = None,
+    mods: Mods | None = None,
     measure: str = "GEN",
     intercept: bool = True,
-    data: Any = None,
-    slab: Any = None,
-    subset: Any = None,
-    method: str = "REML",
+    data: Data | None = None,
+    slab: Column | None = None,
+    subset: Subset | None = None,
+    method: Tau2Method = "REML",
     weighted: bool = True,
-    test: str = "z",
+    test: Literal["z", "t", "knha", "hksj", "adhoc"] = "z",
     level: float = 95,
-    btt: Any = None,
+    btt: Coefficients | None = None,
     tau2: float | None = None,
     verbose: bool = False,
     digits: int | None = None,
-    control: Mapping[str, Any] | None = None,
+    control: Control | None = None,
     knha: bool | None = None,
-    **summaries: Any,
+    **summaries: Column | bool | None,
 ) -> UniFit:
     """Fit an equal-, random- or mixed-effects model to independent effect sizes.
 
@@ -152,7 +153,7 @@ def rma(
             raise MetaformulaError(f"rma() does not implement the argument '{key}'. {suggestion(key, valid)}")
     measure, ni = measure_name(measure), summaries.get("ni")
     method = choose(method, ESTIMATORS, "method")
-    test = choose_test(test, ("z", "t", "knha", "adhoc"), knha=knha)
+    test_name = choose_test(test, ("z", "t", "knha", "adhoc"), knha=knha)
     prior_tau2 = check_control(control, _TUNING).get("tau2_init")
     if prior_tau2 is not None:
         prior_tau2 = number(prior_tau2, "tau2.init", _SMALLEST_PRIOR) if method == "SJ" else None
@@ -177,8 +178,8 @@ def rma(
         sizes = inputs.frame.numeric(ni, "ni")
         inputs.frame.require(~(inputs.selected & (sizes < 0)), sizes, "ni", "cannot be negative")
     rows = inputs.rows(known.slab if slab is None else slab)
-    if test != "z":
-        rows.require_residuals(f"test='{test}'")
+    if test_name != "z":
+        rows.require_residuals(f"test='{test_name}'")
     if method not in WITHOUT_HETEROGENEITY and tau2 is None and len(rows.y) > 1:
         rows.require_residuals("Estimating tau^2")
     estimator = UnivariateEstimator(v[rows.keep], method, tau2, None if w is None else w[rows.keep], prior_tau2)
@@ -187,7 +188,7 @@ def rma(
         source=rows.source,
         call=ModelCall.of(rma, arguments, rows.source),
         method=method,
-        test=test,
+        test=test_name,
         measure=known.measure if measure == "GEN" else measure,
         _sizes=sizes,
         **reporting(rows.names, btt, level, digits),

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import sys
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from metaformula.arguments import choose, confidence, flag, number, public, whole
 from metaformula.errors import MetaformulaError, counted
-from metaformula.models.extractors import as_fit
+from metaformula.hints import ColourLike, Column, Many, Numbers, Transform, TransformArguments
+from metaformula.models.fit import Fit, as_fit, is_fit
 from metaformula.plots import fitted, style
 from metaformula.plots.forest import marks
 from metaformula.plots.scales import Scale, positions
-from metaformula.plots.studies import is_fit, of_vectors, refuse
+from metaformula.plots.studies import of_vectors, refuse
+from metaformula.plots.summaries import Summaries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,32 +27,32 @@ if TYPE_CHECKING:
 
 @public
 def addpoly(
-    x: Any,
-    vi: Any = None,
-    sei: Any = None,
-    ci_lb: Any = None,
-    ci_ub: Any = None,
-    pi_lb: Any = None,
-    pi_ub: Any = None,
+    x: Fit | pd.DataFrame | Column,
+    vi: Column | None = None,
+    sei: Column | None = None,
+    ci_lb: Column | None = None,
+    ci_ub: Column | None = None,
+    pi_lb: Column | None = None,
+    pi_ub: Column | None = None,
     *,
-    row: Any = None,
-    rows: Any = None,
+    row: Numbers | None = None,
+    rows: Numbers | None = None,
     level: float | None = None,
     annotate: bool | None = None,
-    addpred: Any = False,
-    predstyle: str = "line",
+    addpred: bool | Many[int | str] = False,
+    predstyle: Literal["line", "bar", "polygon"] = "line",
     digits: int | None = None,
-    mlab: Any = None,
-    transf: Any = None,
-    atransf: Any = None,
-    targs: Any = None,
+    mlab: Many[str] | None = None,
+    transf: Transform | None = None,
+    atransf: Transform | None = None,
+    targs: TransformArguments | None = None,
     efac: float | None = None,
-    col: Any = None,
-    border: Any = None,
-    lty: Any = "dotted",
+    col: Many[ColourLike] | Column | None = None,
+    border: Many[ColourLike] | None = None,
+    lty: Many[int | str] = "dotted",
     fonts: str | None = None,
     cex: float | None = None,
-    addcred: Any = None,
+    addcred: bool | Many[int | str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Add summary diamonds to a forest plot, which grows to hold them, and return its Axes.
@@ -109,7 +111,7 @@ def addpoly(
             if pi_lb is None or pi_ub is None:
                 raise MetaformulaError("A prediction interval around estimates needs both pi_lb and pi_ub.")
             prediction = given.source.numeric(pi_lb, "pi_lb"), given.source.numeric(pi_ub, "pi_ub")
-        shown = marks.Summaries(given.yi, given.interval(coverage), [""] * given.k, prediction)
+        shown = Summaries(given.yi, given.interval(coverage), [""] * given.k, prediction)
 
     if row is not None and rows is not None:
         raise MetaformulaError("Give row or rows, not both.")

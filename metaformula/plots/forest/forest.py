@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from metaformula.arguments import choose, confidence, flag, number, public, whole
 from metaformula.arrays import Array
-from metaformula.diagnostics.leave1out import Pooled
+from metaformula.diagnostics.pooled import Pooled
 from metaformula.errors import MetaformulaError, warn
+from metaformula.hints import (
+    ColourLike,
+    Column,
+    Data,
+    Limits,
+    Many,
+    Matrix,
+    Numbers,
+    Subset,
+    Transform,
+    TransformArguments,
+)
+from metaformula.models.fit import Fit, is_fit
 from metaformula.plots import fitted, style
 from metaformula.plots.forest import columns, marks
 from metaformula.plots.forest.rows import grouping, place, sequence, shaded
 from metaformula.plots.scales import MINUS, Scale, decimals, extent, limits, optional, positions
-from metaformula.plots.studies import Studies, is_fit, of_fit, of_refits, of_vectors, refuse
+from metaformula.plots.studies import Studies, of_fit, of_refits, of_vectors, refuse
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,60 +40,60 @@ MOST_ROWS = 2000
 
 @public
 def forest(
-    x: Any,
-    vi: Any = None,
-    sei: Any = None,
-    ci_lb: Any = None,
-    ci_ub: Any = None,
+    x: Fit | pd.DataFrame | Column,
+    vi: Column | None = None,
+    sei: Column | None = None,
+    ci_lb: Column | None = None,
+    ci_ub: Column | None = None,
     *,
     annotate: bool = True,
     addfit: bool = True,
-    addpred: Any = False,
-    predstyle: str = "line",
+    addpred: bool | Many[int | str] = False,
+    predstyle: Literal["line", "bar", "polygon"] = "line",
     showweights: bool | str = False,
-    header: Any = True,
-    xlim: Any = None,
-    alim: Any = None,
-    olim: Any = None,
-    ylim: Any = None,
-    at: Any = None,
+    header: bool | Many[str] = True,
+    xlim: Limits | None = None,
+    alim: Limits | None = None,
+    olim: Limits | None = None,
+    ylim: Limits | None = None,
+    at: Numbers | None = None,
     steps: int = 5,
     level: float | None = None,
-    refline: Any = 0,
-    digits: Any = None,
+    refline: Numbers | None = 0,
+    digits: Many[int] | None = None,
     xlab: str | None = None,
-    slab: Any = None,
-    mlab: Any = None,
-    ilab: Any = None,
-    ilab_lab: Any = None,
-    ilab_xpos: Any = None,
-    ilab_pos: Any = None,
-    order: Any = None,
-    subset: Any = None,
-    transf: Any = None,
-    atransf: Any = None,
-    targs: Any = None,
-    rows: Any = None,
-    efac: Any = 1,
-    pch: Any = None,
-    psize: Any = None,
-    plim: Any = (0.5, 1.5),
-    colout: Any = None,
-    col: Any = None,
-    border: Any = None,
-    shade: Any = None,
-    colshade: Any = "gray94",
-    lty: Any = None,
+    slab: Column | None = None,
+    mlab: Many[str] | None = None,
+    ilab: Column | Matrix | Data | None = None,
+    ilab_lab: Many[str] | None = None,
+    ilab_xpos: Numbers | None = None,
+    ilab_pos: Numbers | None = None,
+    order: Column | None = None,
+    subset: Subset | None = None,
+    transf: Transform | None = None,
+    atransf: Transform | None = None,
+    targs: TransformArguments | None = None,
+    rows: Numbers | None = None,
+    efac: Numbers = 1,
+    pch: Many[int | str] | None = None,
+    psize: Column | None = None,
+    plim: Limits = (0.5, 1.5),
+    colout: Many[ColourLike] | Column | None = None,
+    col: Many[ColourLike] | Column | None = None,
+    border: Many[ColourLike] | None = None,
+    shade: bool | Column | None = None,
+    colshade: ColourLike | None = "gray94",
+    lty: Many[int | str] | None = None,
     fonts: str | None = None,
     cex: float | None = None,
     cex_lab: float | None = None,
     cex_axis: float | None = None,
     top: float = 3,
-    annosym: Any = None,
+    annosym: Many[str] | None = None,
     main: str | None = None,
-    addcred: Any = None,
-    cluster: Any = None,
-    data: Any = None,
+    addcred: bool | Many[int | str] | None = None,
+    cluster: Column | None = None,
+    data: Data | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a forest plot, and return its Axes.
@@ -163,7 +177,7 @@ def forest(
     edge = fill if border is None else style.colour(border, "border")
     colours, shapes = studies.colours(colout, "black", "colout"), studies.symbols(pch, 15)
     rowsum = isinstance(showweights, str) and choose(showweights, ("diagonal", "rowsum"), "showweights")
-    weights = studies.weights(rowsum or "diagonal")
+    weights = studies.weights("rowsum" if rowsum == "rowsum" else "diagonal")
     sizes = studies.sizes(1 if psize is None and studies.refits else psize, plim, weights)
     weighted = bool(rowsum) or flag(showweights, "showweights")
     if studies.refits:
@@ -171,7 +185,8 @@ def forest(
     first, labels, extras = columns.left_side(
         studies, slab, groups, ranked, named=cluster is not None or ilab_xpos is None
     )
-    if (outcome := fitted.outcomes(fit)) and ilab is None:
+    outcome = None if fit is None else fit.outcome_of_effects()
+    if outcome is not None and ilab is None:
         extras.append(("Outcome", outcome.strings().tolist(), "left", None))
     extras += columns.extras(studies, ilab, ilab_lab, ilab_xpos, ilab_pos)
     headings = columns.headings(header, first, scale.heading(studies.measure), coverage)

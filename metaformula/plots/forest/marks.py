@@ -11,6 +11,7 @@ from metaformula.arguments import choose
 from metaformula.arrays import Array
 from metaformula.plots import style
 from metaformula.plots.scales import MINUS, Scale, number_text
+from metaformula.plots.summaries import Summaries
 
 if TYPE_CHECKING:
     from metaformula.plots.forest.sheet import Sheet
@@ -97,21 +98,6 @@ def bands(sheet: Sheet, spans: list[tuple[float, float]], colour: Any) -> None:
     boxes = [[(0, a - 0.5), (1, a - 0.5), (1, b + 0.5), (0, b + 0.5)] for a, b in spans]
     look: dict[str, Any] = {"facecolors": [colour], "linewidths": 0, "zorder": 0.5, "gid": "shade"}
     sheet.ax.add_collection(PolyCollection(boxes, transform=sheet.ax.get_yaxis_transform(), **look), autolim=False)
-
-
-@dataclass(frozen=True)
-class Summaries:
-    """Estimates for diamonds, on the model's scale."""
-
-    estimate: Array
-    interval: tuple[Array, Array]
-    labels: list[str]
-    prediction: tuple[Array, Array] | None = None
-
-    def drawn(self, scale: Scale) -> list[Array]:
-        """The estimates and all their bounds as places on the axis."""
-        extra = scale.interval(*self.prediction) if self.prediction else ()
-        return [scale.drawn(self.estimate), *scale.interval(*self.interval), *extra]
 
 
 def summaries(

@@ -22,8 +22,8 @@ def _standardized(fit: Fit) -> Array:
 
 _BY_MODEL: dict[str, Callable[[Fit], Array]] = {
     "fit": lambda fit: fit.X @ fit.beta,
-    "resid": lambda fit: fit.working.residuals,
-    "abs.resid": lambda fit: np.abs(fit.working.residuals),
+    "resid": lambda fit: fit.raw_residuals(),
+    "abs.resid": lambda fit: np.abs(fit.raw_residuals()),
     "rstandard": _standardized,
     "abs.rstandard": lambda fit: np.abs(_standardized(fit)),
 }
@@ -51,7 +51,7 @@ def grouping(studies: Studies, cluster: Any, automatic: bool) -> Factor | None:
         return None
     if cluster is not None and cluster is not True:
         return studies.source.factor(cluster, "cluster")
-    own = None if studies.fit is None else studies.fit.working.own_cluster()
+    own = None if studies.fit is None else studies.fit.own_clusters()
     if own is None and cluster:
         raise MetaformulaError("cluster=True needs a fit with clusters. Name the column instead.")
     return own if own is not None and (cluster or 1 < own.nlevels < studies.k) else None

@@ -1,0 +1,78 @@
+"""`cumul`: the pooled estimate as effects are added."""
+
+import numpy as np
+
+from metaformula.arguments import flag, public
+from metaformula.arrays import nested_in, places, ranks
+from metaformula.diagnostics.pooled import Cumulative, pooled_columns, pooled_fit, pooled_table
+from metaformula.diagnostics.refits import Refits
+from metaformula.display import Table
+from metaformula.effects.transformation import Transformation
+from metaformula.errors import DataError, listing
+from metaformula.hints import Column, Transform, TransformArguments
+from metaformula.models.fit import Fit, decimals
+from metaformula.models.labels import effect_labels, level_labels
+
+
+@public
+def cumul(
+    x: Fit,
+    order: Column | None = None,
+    digits: int | None = None,
+    transf: Transform | None = None,
+    targs: TransformArguments | None = None,
+    collapse: bool = False,
+    progbar: bool = False,
+    *,
+    cluster: Column | None = None,
+    decreasing: bool = False,
+) -> Table:
+    """Fit a model without moderators again and again, adding one effect or one cluster at a time.
+
+    Parameters
+    ----------
+    x, digits, transf, targs, progbar
+        As in `leave1out`.
+    order
+        A column name or a vector to sort by. Ties, and by default all rows, keep the data's order.
+    collapse
+        Add everything with the same value of `order` in one step.
+    cluster
+        Add whole clusters, within each of which `order` must be constant.
+    decreasing
+        Start from the largest value of `order`.
+
+    Returns
+    -------
+    DataFrame
+        The number of effects `k`, the columns of `leave1out`, and the value of `order` if it was given.
+
+    Examples
+    --------
+    >>> mf.cumul(mf.rma([1, 2, 6], [1, 1, 1]), order=[2001, 1999, 2000]).estimate.round(2).tolist()
+    [2.0, 4.0, 3.0]
+    """
+    fit = pooled_fit(x, "cumul")
+    shown = Transformation(transf, targs, fit.measure)
+    digits, collapse = decimals(fit, digits), flag(collapse, "collapse")
+    by = None if order is None else fit.source.factor(order, "order")
+    units, labels = np.arange(fit.k), effect_labels(fit)
+    if cluster is not None:
+        groups = fit.source.factor(cluster, "cluster")
+        units, labels = groups.codes, level_labels(groups)
+        if by is not None and not nested_in(units, by.codes):
+            raise DataError(f"order varies within clusters of '{groups.name}'. Give each cluster one value.")
+    if collapse and by is not None:
+        units, labels = by.codes, level_labels(by)
+    first = np.unique(units, return_index=True)[1]
+    key = first if by is None else by.codes[first]
+    sequence = np.lexsort((first, -key if flag(decreasing, "decreasing") else key))
+    step, labels = places(sequence)[ranks(units)], labels[sequence]
+
+    refits = Refits(fit, sequence.size, statistics=True)
+    refits.one_by_one(np.arange(sequence.size), lambda i: np.flatnonzero(step <= i), flag(progbar, "progbar"))
+    refits.report(lambda cases: f"After adding {listing(labels[cases])}", notes=False)
+    columns = {"k": np.cumsum(np.bincount(step)), **pooled_columns(refits, shown)}
+    if by is not None:
+        columns["order"] = level_labels(by).to_numpy()[key[sequence]]
+    return pooled_table(Cumulative(columns, index=labels), fit, digits, shown)

@@ -1,0 +1,116 @@
+"""The small records that the capabilities take and give."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from metaformula.arrays import Array
+from metaformula.distributions import critical, two_sided
+from metaformula.formula import Frame
+
+
+class Estimates(NamedTuple):
+    """Linear combinations of the coefficients. `df` is infinite for z tests."""
+
+    estimate: Array
+    se: Array
+    df: Array
+
+    @property
+    def statistic(self) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.estimate / self.se
+
+    @property
+    def p(self) -> Array:
+        return two_sided(self.statistic, self.df)
+
+    def interval(self, confidence: float) -> tuple[Array, Array]:
+        half = critical(confidence, self.df) * self.se
+        return self.estimate - half, self.estimate + half
+
+
+class Omnibus(NamedTuple):
+    """A chi-squared statistic if `df_denom` is infinite, and otherwise an F statistic."""
+
+    statistic: float
+    df_num: int
+    df_denom: float
+    p: float
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One variance or correlation: entry `position` (from 0) of the `count` in the fit's field `symbol`.
+
+    `scale` is a variance's natural size. The likelihood is best searched on the scale `value ** power`.
+    """
+
+    symbol: str
+    position: int
+    count: int
+    term: int
+    estimate: float
+    free: bool
+    lower: float = 0.0
+    upper: float = np.inf
+    scale: float = 1.0
+    power: float = 0.5
+
+    @property
+    def is_variance(self) -> bool:
+        return self.symbol.endswith("2")
+
+    @property
+    def suffix(self) -> str:
+        return f".{self.position + 1}" if self.count > 1 else ""
+
+    @property
+    def name(self) -> str:
+        """As metafor prints it: 'sigma^2.1', 'tau^2', 'rho'."""
+        return self.symbol.replace("2", "^2") + self.suffix
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The rows to predict: the fit's own if `fitted`, or those of `frame`, or else known only by X.
+
+    `levels` are the codes of the inner levels that the user asks for, under "tau2" and "gamma2".
+    """
+
+    X: Array
+    fitted: bool = False
+    frame: Frame | None = None
+    levels: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass
+class Spread:
+    """`variance` is NaN where it cannot be known, and `notes` say why. `levels` are the inner levels used."""
+
+    variance: Array
+    levels: dict[str, list[str | None]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def unknown(self, reason: str) -> float:
+        self.notes.append(f"No prediction interval: {reason}")
+        return np.nan
+
+
+class InnerLevels(NamedTuple):
+    factor: str
+    labels: tuple[str, ...]
+
+
+class Batch(NamedTuple):
+    """Several refits, with a row of each array for each of the `cases`. `df` belongs to the first coefficient."""
+
+    cases: Array
+    beta: Array
+    vb: Array
+    df: Array | float
+    scale: Array | float
+    components: Array
+    statistics: Mapping[str, Array]

@@ -1,0 +1,122 @@
+"""The capability behind robust tests and the bootstrap: a fit by generalised least squares."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from metaformula.arrays import Array
+from metaformula.blocks import Partition
+from metaformula.blocks.algebra import power
+from metaformula.errors import ConvergenceError, DataError, withheld_warnings
+from metaformula.estimation.working import Estimator, WorkingModel
+from metaformula.formula import Factor, Source
+from metaformula.models.capabilities import Refitting
+from metaformula.models.fit import read_only
+from metaformula.sandwich.procedures import Procedure
+from metaformula.sandwich.variance import crossing
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LinearFit(Refitting):
+    """Gives `coef_test`, `Wald_test`, the bootstrap, `compare_vcov`, `calibrate` and `regtest`.
+
+    All that `Fit` and `Refitting` ask for follows from `working`, except `vi`.
+    """
+
+    _capability: ClassVar[str] = "a linear model of the effect sizes"
+
+    working: WorkingModel
+
+    @property
+    def coef_names(self) -> tuple[str, ...]:
+        return self.working.names
+
+    @property
+    def beta(self) -> Array:
+        return read_only(self.working.beta)
+
+    @cached_property
+    def vb(self) -> Array:
+        return read_only(self._root @ self._root.T if self.variance is None else self.variance.matrix)
+
+    @property
+    def X(self) -> Array:
+        return read_only(self.working.X)
+
+    @property
+    def yi(self) -> Array:
+        return read_only(self.working.y)
+
+    @property
+    def k(self) -> int:
+        return self.working.k
+
+    @property
+    def p(self) -> int:
+        return self.working.p
+
+    @cached_property
+    def _root(self) -> Array:
+        """It comes from the model's basis, and so stays accurate where the covariance is nearly singular."""
+        _, WQ, T = self.working.basis
+        root = T if self.working.W is None else T @ power(WQ.T @ self.working.Phi.blocks().dot(WQ), 0.5)
+        return root * np.sqrt(self.error_scale())
+
+    def covariance_root(self) -> Array:
+        return self._root
+
+    def has_own_weights(self) -> bool:
+        return self.working.W is not None
+
+    def effect_weights(self, kind: str = "diagonal") -> Array:
+        return self.working.weigh(np.ones((self.k, 1)))[:, 0] if kind == "rowsum" else self.working.weights().diagonal()
+
+    def leverages(self) -> Array:
+        return self.working.leverage.copy()
+
+    def raw_residuals(self) -> Array:
+        return self.working.residuals
+
+    def own_clusters(self, argument: str = "cluster") -> Factor | None:
+        return self.working.own_cluster(argument)
+
+    def has_dependent_effects(self) -> bool:
+        return crossing(self.working, Partition(np.arange(self.k))) is not None or super().has_dependent_effects()
+
+    def own_procedures(self, C: Array) -> list[Procedure]:
+        """The covariances and tests of C beta that the fitting function itself offers."""
+        return []
+
+    def around(self, working: WorkingModel, source: Source | None = None) -> Self:
+        """The same kind of fit, as it would be before `robust`, around another working model."""
+        if not working.converged:
+            raise ConvergenceError("the estimation of the variance components does not converge")
+        if not np.isfinite(working.beta).all():
+            raise DataError("the remaining weights cannot determine the coefficients")
+        return replace(self, working=working, source=source or self.source, variance=None)
+
+    def _estimator_for(self, rows: Array, X: Array) -> Estimator:
+        return self.working.estimator.take(rows)
+
+    def _on_rows(self, rows: Array) -> Self:
+        model, X = self.working, self.working.X[rows]
+        cluster = None if model.cluster is None else model.cluster.take(rows)
+        refitted = self._estimator_for(rows, X).fit(X, model.y[rows])
+        return self.around(replace(refitted, names=model.names, cluster=cluster), self.source.take(rows))
+
+    def on_rows(self, rows: Array) -> Self:
+        self.require_estimable(rows)
+        if rows.size == self.p:
+            raise DataError("no more effects than coefficients remain")
+        return self._on_rows(rows)
+
+    def with_design(self, X: Array, names: tuple[str, ...]) -> Self:
+        """The same model with other moderators, as it would be before `robust`."""
+        model = self.working
+        with withheld_warnings():  # about components that the new moderators absorb
+            estimator = self._estimator_for(np.arange(self.k), X)
+        refitted = replace(estimator.fit(X, model.y), names=names, cluster=model.cluster)
+        refitted = replace(refitted, cluster_is_guess=model.cluster_is_guess)
+        return replace(self.around(refitted, replace(self.source, design=None)), call=None, tested=None)

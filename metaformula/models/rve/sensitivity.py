@@ -1,0 +1,56 @@
+"""`sensitivity`: a `robu` fit at other values of rho."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metaformula.arguments import public
+from metaformula.display import Grid, Report, Table, significant
+from metaformula.errors import MetaformulaError
+from metaformula.models.fit import as_fit
+from metaformula.models.rve.fit import RobuFit
+
+_SENSITIVITY_RHOS = (0, 0.2, 0.4, 0.6, 0.8, 1)
+
+
+def _sensitivity_layout(table: pd.DataFrame, heading: Report) -> Report:
+    terms = table["term"].mask(table["term"] == table["term"].shift(), "")
+    width = max(map(len, terms), default=0)
+    labels = [f"{term:{width}} {statistic}" for term, statistic in zip(terms, table["statistic"], strict=True)]
+    columns = [(str(name), significant(table[name])) for name in table.columns[2:]]
+    return [*heading, "Sensitivity Analysis", Grid(columns, labels)]
+
+
+@public
+def sensitivity(x: RobuFit) -> Table:
+    """Fit a correlated-effects `robu` model again with rho = 0, 0.2, ..., 1.
+
+    Returns
+    -------
+    DataFrame
+        `term`, `statistic`, and a column of numbers for each rho, such as "Rho = 0.2". The rows are each
+        coefficient and its standard error, and then tau^2.
+
+    Examples
+    --------
+    >>> res = mf.robu("effectsize ~ males + binge | studyid", mf.load_data("corrdat"), var_eff_size="var")
+    >>> mf.sensitivity(res).iloc[-1, 2:].astype(float).round(5).tolist()
+    [0.16165, 0.16205, 0.16245, 0.16285, 0.16325, 0.16365]
+    """
+    fit = as_fit(x, "sensitivity")
+    if not isinstance(fit, RobuFit):
+        raise MetaformulaError("sensitivity() needs a fit from robu().")
+    if fit.user_weighting or fit.modelweights != "CORR":
+        kind = "userweights" if fit.user_weighting else "HIER weights"
+        raise MetaformulaError(f"sensitivity() varies rho, which only CORR weights use. This fit has {kind}.")
+    columns: dict[str, Any] = {
+        "term": [*(name for name in fit.labels for _ in range(2)), "Tau.sq"],
+        "statistic": ["Coefficient", "Std. Error"] * fit.p + ["Estimate"],
+    }
+    for rho in _SENSITIVITY_RHOS:
+        other = fit.around(replace(fit.working, estimator=replace(fit._estimator, rho=rho)).refit(fit.yi))
+        columns[f"Rho = {rho}"] = np.append(np.column_stack([other.beta, other.se]), other.mod_info.tau_sq)
+    return Table(columns).printed_as(partial(_sensitivity_layout, heading=fit._heading()))

@@ -1,0 +1,23 @@
+"""Pooled or predicted values, ready to be drawn."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from metaformula.arrays import Array
+from metaformula.plots.scales import Scale
+
+
+@dataclass(frozen=True)
+class Summaries:
+    """Estimates for diamonds, on the model's scale."""
+
+    estimate: Array
+    interval: tuple[Array, Array]
+    labels: list[str]
+    prediction: tuple[Array, Array] | None = None
+
+    def drawn(self, scale: Scale) -> list[Array]:
+        """The estimates and all their bounds as places on the axis."""
+        extra = scale.interval(*self.prediction) if self.prediction else ()
+        return [scale.drawn(self.estimate), *scale.interval(*self.interval), *extra]
