@@ -68,6 +68,27 @@ def choose(value: object, options: Iterable[str], argument: str) -> str:
     raise MetaformulaError(f"{argument}={value!r} is not available. Choose from {valid}.")
 
 
+@overload
+def complete(value: S, options: Iterable[str], argument: str) -> S: ...
+@overload
+def complete(value: object, options: Iterable[str], argument: str) -> str: ...
+def complete(value: object, options: Iterable[str], argument: str) -> str:
+    """As `choose`, but the start of an option is enough if no other starts so.
+
+    It is for the arguments that R's own function lets users abbreviate. Measures, estimators and structures are never
+    among them, since one's name is often the start of another's.
+    """
+    options = list(options)
+    start = value.casefold() if isinstance(value, str) else ""
+    if not start or start in map(str.casefold, options):
+        return choose(value, options, argument)
+    same_case = [option for option in options if option.startswith(str(value))]
+    matches = same_case or [option for option in options if option.casefold().startswith(start)]
+    if len(matches) > 1:
+        raise MetaformulaError(f"{argument}={value!r} could mean {' or '.join(map(repr, matches))}. Spell it out.")
+    return matches[0] if matches else choose(value, options, argument)
+
+
 def unused(reason: str, **arguments: object) -> None:
     """Warn about those of these arguments that were given, although they can have no effect."""
     if names := [name for name, value in arguments.items() if value is not None]:

@@ -26,7 +26,15 @@ from metaformula.models.linear import LinearFit
 from metaformula.models.printing import omnibus
 from metaformula.sandwich.constraints import Hypothesis, hypotheses
 
-_EXAMPLE = 'example: metaformula SATcoaching "d ~ 0 + study_type + hrs + test | study/test" --vi V --r 0.66'
+_DESCRIPTION = """\
+Fit a meta-analytic model, with cluster-robust tests if the formula names
+clusters after a bar."""
+_EPILOGUE = """\
+example:
+  metaformula SATcoaching "d ~ 0 + study_type + hrs + test | study/test" --vi V --r 0.66
+
+to turn an R script into Python:
+  metaformula port SCRIPT.R     (see metaformula port --help)"""
 _IMAGES = ("pdf", "png", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
 _READING = ("sheet", "encoding", "sep", "decimal", "skip", "nrows", "na", "text")
 
@@ -41,8 +49,13 @@ def _path(name: str) -> Path:
 
 
 def _parser() -> argparse.ArgumentParser:
-    description = "Fit a meta-analytic model, with cluster-robust tests if the formula names clusters after a bar."
-    parser = _Parser(prog="metaformula", description=description, epilog=_EXAMPLE, allow_abbrev=False)
+    parser = _Parser(
+        prog="metaformula",
+        description=_DESCRIPTION,
+        epilog=_EPILOGUE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
     add = parser.add_argument
     add("data", metavar="DATA", help="a file, or the name of a bundled data set")
     add("formula", metavar="FORMULA", help='such as "yi ~ x | study/es"')
@@ -207,8 +220,19 @@ def _concerns_the_fit(warning: Warning | str, args: argparse.Namespace) -> bool:
     return re.search(rf"(?<![\w.]){re.escape(warning.column)}(?![\w.])", asked, re.IGNORECASE) is not None
 
 
+def _asks_to_port(argv: Sequence[str]) -> bool:
+    """False if 'port' is the name of a data file, to be fitted with a formula."""
+    is_data = os.path.isfile("port") and any(re.search(r"~(?!/)", word) for word in argv)
+    return bool(argv) and argv[0] == "port" and not is_data
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    argv = sys.argv[1:] if argv is None else list(argv)
+    if _asks_to_port(argv):
+        from metaformula.porting.command import main as port
+
+        return port(argv[1:])
     args = _parser().parse_args(argv)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MetaformulaWarning)
