@@ -27,6 +27,14 @@ class SparseMatrix(Protocol):
     def tocoo(self, copy: bool = ...) -> object: ...
 
 
+class FormulaicFormula(Protocol):
+    def get_model_matrix(self, data: Any) -> object: ...
+
+
+class PatsyFormula(Protocol):
+    rhs_termlist: Any
+
+
 # One value or several.
 Many: TypeAlias = T | Sequence[T]
 Values: TypeAlias = Sequence[float | None] | NDArray[Any] | pd.Series
@@ -39,7 +47,7 @@ Shaped: TypeAlias = Any
 # A value for each row: a column's name, an expression, a vector, or one number for all.
 Column: TypeAlias = str | float | Sequence[object] | NDArray[Any] | pd.Series | pd.Categorical
 Data: TypeAlias = pd.DataFrame | ColumnTable | Mapping[str, object]
-ModelFormula: TypeAlias = str
+ModelFormula: TypeAlias = str | FormulaicFormula | PatsyFormula
 Mods: TypeAlias = ModelFormula | Column | Matrix | Data
 # A condition, a mask, or row numbers counted from 1.
 Subset: TypeAlias = str | int | Sequence[int] | NDArray[Any] | pd.Series

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from metaformula import limits
-from metaformula.arguments import choose, public
+from metaformula.arguments import complete, public
 from metaformula.arrays import Array, diagonal, transpose
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.blocks.algebra import eigh
@@ -39,7 +39,7 @@ def hatvalues(
     [0.75, 0.25]
     """
     fit = as_fit(model, "hatvalues")
-    if choose(type, ("diagonal", "matrix"), "type") == "matrix":
+    if complete(type, ("diagonal", "matrix"), "type") == "matrix":
         if cluster is not None:
             raise MetaformulaError("cluster applies only to type='diagonal'.")
         limits.check_entries(float(fit.k) ** 2, "The hat matrix")
@@ -115,7 +115,7 @@ def rstandard(
     if cluster is None and not (isinstance(type, str) or isinstance(fit, IndependentEffects)):
         cluster, type = type, "marginal"  # R's third argument for rma.mv
     digits, shrinkage = decimals(fit, digits), np.ones(fit.k)
-    if choose(type, ("marginal", "conditional"), "type") == "conditional":
+    if complete(type, ("marginal", "conditional"), "type") == "conditional":
         if not isinstance(fit, IndependentEffects) or cluster is not None:
             raise MetaformulaError("type='conditional' needs a fit from rma(), and no cluster.")
         shrinkage = fit.vi / (fit.vi + fit.tau2)

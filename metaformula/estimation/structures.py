@@ -12,6 +12,11 @@ from metaformula.blocks import connected
 # The parameters may be complex, which is how exact derivatives are taken.
 Correlation = Callable[[Array, Array, Array, Array], Array]
 
+_NO_RANGE = 1e-50  # stands for a range of 0, at which only effects in one place correlate
+# The linear structure's maximum often lies at a corner, where the range equals a distance. Rounding the corner over
+# this share of the range gives the likelihood a gradient there, and changes no correlation by more than a quarter of it.
+_CORNER = 1e-5
+
 
 def _independent(rho: Array, a: Array, b: Array, positions: Array) -> Array:
     return np.zeros(a.size)
@@ -32,6 +37,36 @@ def _unstructured(rho: Array, a: Array, b: Array, positions: Array) -> Array:
     return rho[..., np.where(a > b, b * (2 * positions.size - b - 1) // 2 + a - b - 1, 0)]
 
 
+# The spatial structures of Pinheiro and Bates (2000). `rho` is the range, and the positions are distances.
+
+
+def _exponential(rho: Array, a: Array, b: Array, positions: Array) -> Array:
+    return np.exp(-_in_ranges(positions[a, b], rho))
+
+
+def _gaussian(rho: Array, a: Array, b: Array, positions: Array) -> Array:
+    return np.exp(-(_in_ranges(positions[a, b], rho) ** 2))
+
+
+def _rational(rho: Array, a: Array, b: Array, positions: Array) -> Array:
+    return 1 / (1 + _in_ranges(positions[a, b], rho) ** 2)
+
+
+def _linear(rho: Array, a: Array, b: Array, positions: Array) -> Array:
+    left = 1 - _in_ranges(positions[a, b], rho)
+    rounded = (left + _CORNER) ** 2 / (4 * _CORNER)
+    return np.where(left.real > _CORNER, left, np.where(left.real > -_CORNER, rounded, 0))
+
+
+def _spherical(rho: Array, a: Array, b: Array, positions: Array) -> Array:
+    d = _in_ranges(positions[a, b], rho)
+    return np.where(d.real < 1, 1 - 1.5 * d + 0.5 * d**3, 0)
+
+
+def _in_ranges(distance: Array, rho: Array) -> Array:
+    return distance / np.where(rho.real > _NO_RANGE, rho, _NO_RANGE)
+
+
 @dataclass(frozen=True)
 class Structure:
     """How the random effects of the inner levels vary and covary."""
@@ -40,6 +75,7 @@ class Structure:
     correlation: Correlation
     timed: bool = False  # the levels are points in continuous time
     slopes: bool = False  # the levels are columns of a design matrix
+    spatial: bool = False  # the levels are places, and the correlation parameter is a range
 
     @property
     def unstructured(self) -> bool:
@@ -66,6 +102,11 @@ STRUCTURES = {
     "CAR": Structure(False, _decaying, timed=True),
     "GEN": Structure(True, _unstructured, slopes=True),
     "GDIAG": Structure(True, _independent, slopes=True),
+    "SPEXP": Structure(False, _exponential, spatial=True),
+    "SPGAU": Structure(False, _gaussian, spatial=True),
+    "SPLIN": Structure(False, _linear, spatial=True),
+    "SPRAT": Structure(False, _rational, spatial=True),
+    "SPSPH": Structure(False, _spherical, spatial=True),
 }
 
 
@@ -83,7 +124,7 @@ class Term:
     correlations: Array
     struct: str = "ID"
     inner: Array | None = None
-    positions: Array | None = None  # of the inner levels: their ranks or their times
+    positions: Array | None = None  # of the inner levels: their ranks, their times, or the matrix of their distances
     R: Array | None = None
     definite: bool = False  # search only among correlations that can exist
 
@@ -93,7 +134,7 @@ class Term:
 
     @staticmethod
     def levels(name: str, outer: Array, struct: str, inner: Array, positions: Array) -> "Term":
-        variances, correlations = (np.full(n, np.nan) for n in STRUCTURES[struct].counts(positions.size))
+        variances, correlations = (np.full(n, np.nan) for n in STRUCTURES[struct].counts(len(positions)))
         return Term(name, outer, variances, correlations, struct, inner, positions)
 
     @property
@@ -102,7 +143,7 @@ class Term:
 
     @property
     def q(self) -> int:
-        return 1 if self.positions is None else self.positions.size
+        return 1 if self.positions is None else len(self.positions)
 
     @property
     def free(self) -> Array:

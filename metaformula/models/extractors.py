@@ -6,7 +6,7 @@ from typing import Any, Literal, cast, overload
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, flag, public
+from metaformula.arguments import complete, flag, public
 from metaformula.display import Table
 from metaformula.display.table import PlainLayout
 from metaformula.errors import MetaformulaError
@@ -83,7 +83,7 @@ def vcov(object: Fit, type: Literal["fixed", "beta", "obs", "fitted", "resid"] =
              intrcpt
     intrcpt  0.00244
     """
-    fit, type = as_fit(object, "vcov"), choose(type, ("fixed", "beta", "obs", "fitted", "resid"), "type")
+    fit, type = as_fit(object, "vcov"), complete(type, ("fixed", "beta", "obs", "fitted", "resid"), "type")
     if fit.variance is not None and type in ("fixed", "beta", "fitted"):
         fit.variance.supported(np.eye(fit.p), list(fit.coef_names), "its variance cannot be trusted")
     if type in ("fixed", "beta"):
@@ -125,7 +125,7 @@ def residuals(object: Fit, type: Literal["response", "pearson"] = "response") ->
     """
     fit = as_fit(object, "residuals")
     values = fit.raw_residuals()
-    if choose(type, ("response", "pearson"), "type") == "pearson":
+    if complete(type, ("response", "pearson"), "type") == "pearson":
         values = values / np.sqrt(need(fit, LinearFit, "residuals").working.Phi.diagonal())
     return pd.Series(values, fit.source.labels, copy=True)
 
@@ -148,7 +148,7 @@ def weights(object: Fit, type: Literal["diagonal", "rowsum", "matrix"] = "diagon
     >>> mf.weights(mf.rma([1, 2], [1, 3], method="EE")).round(1).tolist()
     [75.0, 25.0]
     """
-    fit, type = as_fit(object, "weights"), choose(type, ("diagonal", "rowsum", "matrix"), "type")
+    fit, type = as_fit(object, "weights"), complete(type, ("diagonal", "rowsum", "matrix"), "type")
     if type == "matrix":
         matrix = fit.working.weights() if isinstance(fit, LinearFit) else np.diag(fit.effect_weights())
         return pd.DataFrame(np.asarray(matrix), fit.source.labels, fit.source.labels)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from metaformula import limits
-from metaformula.arguments import choose, flag, numbers, public
+from metaformula.arguments import complete, flag, numbers, public
 from metaformula.arrays import Array
 from metaformula.display import Table
 from metaformula.display.table import PlainLayout
@@ -256,7 +256,7 @@ def predict(
     if pi_type is not None and predtype is not None:
         raise MetaformulaError("pi_type and predtype are two names for one argument. Give one of them.")
     kind = predtype if pi_type is None else pi_type
-    kind = "default" if kind is None else choose(kind, ("default", "riley", "t", "simple"), "pi_type")
+    kind = "default" if kind is None else complete(kind, ("default", "riley", "t", "simple"), "pi_type")
     if flag(vcov, "vcov") and shown:
         raise MetaformulaError("vcov=True cannot be combined with transf.")
     if pred_vector is not None:

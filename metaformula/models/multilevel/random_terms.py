@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from metaformula import limits
-from metaformula.arguments import choose, numbers, unused
+from metaformula.arguments import choose, complete, numbers, unused
 from metaformula.arrays import Array
 from metaformula.effects.vmatrix import labelled_matrix
 from metaformula.errors import DataError, FormulaError, MetaformulaError, counted, suggestion
@@ -65,7 +65,7 @@ def _intercepts(factors: list[Factor], sigma2: Any, R: Any, Rscale: Any) -> list
             raise MetaformulaError(
                 f"R has a matrix for '{name}', which is no random intercept. {suggestion(name, names)}"
             )
-    scale = _RSCALES[Rscale] if isinstance(Rscale, int) and 0 <= Rscale < 4 else choose(Rscale, _RSCALES, "Rscale")
+    scale = _RSCALES[Rscale] if isinstance(Rscale, int) and 0 <= Rscale < 4 else complete(Rscale, _RSCALES, "Rscale")
     if not R and scale != "cor":
         unused("without R", Rscale=Rscale)
     variances = _fixed(sigma2, np.full(len(factors), np.nan), "sigma2", 0, np.inf)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import check_control, choose, number, numbers, public
+from metaformula.arguments import check_control, choose, complete, number, numbers, public
 from metaformula.arrays import Array, nested_in
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.effects.convert import check_entries, read_matrix
@@ -123,7 +123,7 @@ def _require_enough_effects(terms: list[Term], rows: Rows) -> None:
 
 def _degrees(dfs: Any, p: int) -> str | Array:
     if isinstance(dfs, str):
-        return choose(dfs, ("residual", "contain"), "dfs")
+        return complete(dfs, ("residual", "contain"), "dfs")
     values = numbers(dfs, "dfs").ravel()
     if values.size not in (1, p) or not (values > 0).all():
         raise MetaformulaError(f"dfs must be 'residual', 'contain', or a positive number for each of {p} coefficients.")

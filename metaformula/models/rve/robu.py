@@ -6,14 +6,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, flag, number, public, unused
+from metaformula.arguments import complete, flag, number, public, unused
 from metaformula.blocks import Partition
 from metaformula.effects.record import recall
 from metaformula.errors import DataError, FormulaError
 from metaformula.estimation.rve import WEIGHTINGS, MomentEstimator
 from metaformula.estimation.working import WorkingModel
 from metaformula.formula import Factor
-from metaformula.hints import Column, Data, Subset
+from metaformula.formula.model import is_formula, parse_formula
+from metaformula.hints import Column, Data, ModelFormula, Subset
 from metaformula.models.call import ModelCall
 from metaformula.models.inputs import Inputs, Rows
 from metaformula.models.rve.fit import RobuFit, own_variance, robumeta_names
@@ -53,7 +54,7 @@ def _fit(estimator: MomentEstimator, rows: Rows, inputs: Inputs) -> WorkingModel
 
 @public
 def robu(
-    formula: str,
+    formula: ModelFormula,
     data: Data | None = None,
     studynum: Column | None = None,
     var_eff_size: Column | None = None,
@@ -110,9 +111,9 @@ def robu(
     0.068
     """
     arguments = dict(locals())
-    weighting, rho = choose(modelweights, WEIGHTINGS, "modelweights"), number(rho, "rho", 0, 1)
+    weighting, rho = complete(modelweights, WEIGHTINGS, "modelweights"), number(rho, "rho", 0, 1)
     small = flag(small, "small")
-    if not isinstance(formula, str) or "~" not in formula:
+    if not is_formula(formula):
         raise FormulaError("robu() needs a formula first, such as 'yi ~ 1' or 'yi ~ x | study'.")
     if var_eff_size is None:
         raise DataError("robu() needs the sampling variances. Pass var_eff_size=.")
@@ -132,7 +133,7 @@ def robu(
         source=rows.source,
         call=ModelCall.of(robu, arguments, rows.source),
         variance=own_variance(model, small),
-        ml=" ".join(formula.split()),
+        ml=" ".join(str(formula if isinstance(formula, str) else parse_formula(formula)).split()),
         small=small,
         measure=recall(data, inputs.y, rows.keep).measure,
     )
