@@ -13,11 +13,13 @@ from metaformula import limits
 from metaformula.arguments import numbers
 from metaformula.arrays import Array, triangle
 from metaformula.errors import DataError, FormulaError, listing, warn
-from metaformula.formula.bases import orthogonal_polynomials
+from metaformula.formula.contrasts import Contrast, default_contrast, split_contrast
 from metaformula.formula.evaluate import Memory
 from metaformula.formula.frame import Frame
 from metaformula.formula.functions import as_factor
-from metaformula.formula.syntax import Name, Node, deparse, names_in
+from metaformula.formula.libraries import LibraryTerms
+from metaformula.formula.library_design import LibraryDesign, every_row
+from metaformula.formula.syntax import Call, Name, Node, deparse, names_in
 from metaformula.formula.tables import as_dataframe
 from metaformula.formula.terms import Terms, expand_terms
 from metaformula.formula.values import Columns, Dates, Factor, Logical, Value, read_number, select
@@ -35,29 +37,46 @@ class Design:
     fitted_levels: dict[int, frozenset[str]]  # those that the fitted rows have
     kinds: dict[str, Value]  # each column of the data that the terms use, without its rows
     columns: tuple[int, ...] | None = None  # those kept, if any were redundant
+    library: LibraryDesign | None = None  # if it builds the columns, and `terms` only lists the variables
 
     @property
     def factor_columns(self) -> list[str]:
         """The columns of the data that enter the design as factors."""
-        return list(dict.fromkeys(name for i in self.levels for name in names_in(self.terms.variables[i])))
+        return list(dict.fromkeys(name for i in self.levels for name in names_in(_expression(self.terms, i))))
 
     def matrix(self, newdata: Any) -> Array:
         """The design matrix of new rows. A level that the fit has not seen is an error."""
         frame, memory = Frame(newdata, kinds=self.kinds), deepcopy(self.memory)
         values: dict[int, Value] = {}
         for i in _used(self.terms):
-            value, name = frame.evaluate(self.terms.variables[i], memory), deparse(self.terms.variables[i])
+            value, name = frame.evaluate(_expression(self.terms, i), memory), deparse(self.terms.variables[i])
             if i in self.levels:
                 new, old = as_factor(value).used(), self.levels[i]
                 if unseen := [label for label in new.labels if label not in self.fitted_levels[i]]:
                     known = listing(label for label in old.labels if label in self.fitted_levels[i])
                     raise DataError(f"The fitted data have no level {listing(unseen)} of {name}; they have {known}.")
                 value = replace(old, codes=np.array([*map(old.labels.index, new.labels), -1])[new.codes])
-            elif isinstance(value, Factor | Logical | Dates):
+            elif self.library is None and isinstance(value, Factor | Logical | Dates):
                 value = frame.numeric(self.terms.variables[i], name)
             values[i] = value
-        X = _assemble(self.terms, values, frame.k)[0]
+        if self.library is None:
+            X = _assemble(self.terms, values, frame.k)[0]
+        else:
+            X = self.library.matrix(self._as_fitted(frame, values))
         return X if self.columns is None else X[:, self.columns]
+
+    def _as_fitted(self, frame: Frame, values: dict[int, Value]) -> pd.DataFrame:
+        """New data for the library, with each level as the very value that the fitted data had."""
+        assert self.library is not None
+        table = pd.DataFrame(index=range(frame.k))
+        for i, name in enumerate(self.library.table.columns):
+            if isinstance(new := values[i], Factor) and i in self.levels:
+                old = self.library.table[name].dropna().drop_duplicates()
+                originals = dict(zip(Frame().factor(old, name).strings(), old, strict=True))
+                table[name] = pd.Series([originals.get(label) for label in new.strings()], dtype=object).infer_objects()
+            else:
+                table[name] = frame.whole().iloc[:, frame.find(str(name))].array
+        return table
 
 
 @dataclass(frozen=True)
@@ -105,18 +124,26 @@ def _used(terms: Terms) -> list[int]:
     return sorted({i for term in terms.terms for i in term})
 
 
-def _coded(value: Value, contrasts: bool) -> Columns:
+def _expression(terms: Terms, i: int) -> Node:
+    return split_contrast(terms.variables[i])[0]
+
+
+def _prefix(variable: Node) -> str:
+    """What the names of a variable's columns begin with. Those of `rcs` repeat its argument, as in R."""
+    if isinstance(variable, Call) and variable.function == "rcs":
+        return deparse(variable) + deparse(variable.args[0])
+    return deparse(variable)
+
+
+def _coded(value: Value, contrasts: bool, chosen: Contrast | None) -> Columns:
     if isinstance(value, Columns):
         return value
     if not isinstance(value, Factor):
         return Columns(np.asarray(value)[:, None], ("",))
-    n = value.nlevels
-    if contrasts and value.ordered and n > 1:
-        coding = orthogonal_polynomials(np.arange(1.0, n + 1), n - 1, [])
-        suffixes = [".L", ".Q", ".C", *(f"^{d}" for d in range(4, n))][: n - 1]
+    if contrasts and value.nlevels > 1:
+        coding, suffixes = (chosen or default_contrast(value)).coding(value)
     else:
-        first = int(contrasts and n > 1)
-        coding, suffixes = np.eye(n)[:, first:], value.labels[first:]
+        coding, suffixes = np.eye(value.nlevels), value.labels
     return Columns(np.vstack([coding, np.full(len(suffixes), np.nan)])[value.codes], tuple(suffixes))
 
 
@@ -160,7 +187,8 @@ def _assemble(terms: Terms, values: dict[int, Value], k: int) -> tuple[Array, tu
     for term in plan:
         block, labels = np.ones((k, 1)), [""]
         for i, contrasts in term:  # the first variable varies fastest
-            coded, name = _coded(values[i], contrasts), deparse(terms.variables[i])
+            variable = terms.variables[i]
+            coded, name = _coded(values[i], contrasts, split_contrast(variable)[1]), _prefix(variable)
             with np.errstate(invalid="ignore", over="ignore"):
                 block = (coded.values[:, :, None] * block[:, None, :]).reshape(k, len(labels) * len(coded.suffixes))
             labels = [f"{label}:{name}{suffix}" for suffix in coded.suffixes for label in labels]
@@ -194,7 +222,7 @@ def _check_text(factor: Factor, name: str, frame: Frame) -> None:
 
 
 def from_formula(node: Node, frame: Frame, response: Node | None = None) -> Moderators:
-    """The design of a formula's right side."""
+    """The design of the right side of a formula in a string."""
     terms = expand_terms(node, response)
     if len(terms.terms) > limits.DESIGN_COLUMNS:
         raise FormulaError(
@@ -205,7 +233,7 @@ def from_formula(node: Node, frame: Frame, response: Node | None = None) -> Mode
     memory: Memory = {}
     for i in _used(terms):
         variable = terms.variables[i]
-        value, name = frame.evaluate(variable, memory), deparse(variable)
+        value, name = frame.evaluate(_expression(terms, i), memory), deparse(variable)
         if isinstance(value, Factor):
             value = value.used()
             check_levels(value, name)
@@ -216,13 +244,42 @@ def from_formula(node: Node, frame: Frame, response: Node | None = None) -> Mode
         elif isinstance(value, Dates):
             value = value.values
         values[i] = as_factor(value) if isinstance(value, Logical) else value
-    X, names = _assemble(terms, values, frame.k)
+    return _with_design(*_assemble(terms, values, frame.k), terms, values, memory, frame)
+
+
+def _from_library(given: LibraryTerms, frame: Frame) -> Moderators:
+    """The design that formulaic or patsy builds. To the rest of the package, each column that it uses is a term."""
+    library, built = LibraryDesign.of(given, frame.whole())
+    columns = list(library.table.columns)
+    categorical = {code.column() for code in given.codes if code.text in built.categorical}
+    values: dict[int, Value] = {i: frame.factor(name, name) for i, name in enumerate(columns) if name in categorical}
+    for i, factor in values.items():
+        check_levels(as_factor(factor), columns[i])
+        if isinstance(column := frame.column(columns[i]), Factor) and column.text:
+            _check_text(as_factor(factor), columns[i], frame)
+    has_intercept = () in given.terms
+    names = [INTERCEPT if name == "Intercept" and has_intercept else str(name) for name in built.matrix.columns]
+    if has_intercept and names[0] != INTERCEPT:
+        raise FormulaError("The intercept must be the formula's first term.")
+    terms = Terms(tuple(map(Name, columns)), tuple((i,) for i in range(len(columns))), has_intercept)
+    return _with_design(every_row(built.matrix, frame.k), tuple(names), terms, values, {}, frame, library)
+
+
+def _with_design(
+    X: Array,
+    names: tuple[str, ...],
+    terms: Terms,
+    values: dict[int, Value],
+    memory: Memory,
+    frame: Frame,
+    library: LibraryDesign | None = None,
+) -> Moderators:
     factors = {i: value for i, value in values.items() if isinstance(value, Factor)}
     levels = {i: replace(factor, codes=np.empty(0, int)) for i, factor in factors.items()}
     seen = {i: frozenset(factor.labels) for i, factor in factors.items()}
-    columns = [name for i in _used(terms) for name in names_in(terms.variables[i]) if frame.find(name) is not None]
+    columns = [name for i in _used(terms) for name in names_in(_expression(terms, i)) if frame.find(name) is not None]
     kinds = {name: select(frame.column(name), np.empty(0, int)) for name in columns}
-    return Moderators(X, names, Design(terms, memory, levels, seen, kinds), factors)
+    return Moderators(X, names, Design(terms, memory, levels, seen, kinds, library=library), factors)
 
 
 def _from_columns(mods: Any, frame: Frame) -> tuple[list[Array], list[str]]:
@@ -240,10 +297,14 @@ def _from_columns(mods: Any, frame: Frame) -> tuple[list[Array], list[str]]:
     return [frame.numeric(column, "mods") for column in matrix.T], list(names)
 
 
-def build_moderators(mods: Any, frame: Frame, intercept: bool = True, response: Node | None = None) -> Moderators:
+def build_moderators(mods: Any, frame: Frame, intercept: bool = True, response: object = None) -> Moderators:
     """The design for `mods`: a parsed formula, a vector, a matrix, a DataFrame, a patsy matrix or None."""
     if isinstance(mods, Node):
-        built = from_formula(mods, frame, response)
+        built = from_formula(mods, frame, response if isinstance(response, Node) else None)
+    elif isinstance(mods, LibraryTerms):
+        if not intercept:
+            raise FormulaError("intercept=False does not apply to a formula. Write '0 +' in the formula.")
+        built = _from_library(mods, frame)
     else:
         columns, names = ([], []) if mods is None else _from_columns(mods, frame)
         ones = next((i for i, x in enumerate(columns) if (x[~np.isnan(x)] == 1).all() and (x == 1).any()), None)

@@ -12,6 +12,8 @@ from metaformula.arrays import Array
 from metaformula.errors import FILE_LINE, FILE_ROW, DataError, FormulaError, counted, listing, suggestion, warn
 from metaformula.formula.evaluate import Memory, evaluate
 from metaformula.formula.functions import as_factor, conformed
+from metaformula.formula.libraries import LibraryTerms
+from metaformula.formula.library_design import LibraryDesign, every_row
 from metaformula.formula.slips import check_column_name, check_operator, check_positions
 from metaformula.formula.syntax import Constant, Name, Node, deparse, parse
 from metaformula.formula.tables import ForeignTable, as_dataframe, as_table
@@ -66,6 +68,12 @@ class Frame:
     @property
     def data(self) -> pd.DataFrame | None:
         return None if self.table is None else as_dataframe(self.table)
+
+    def whole(self) -> pd.DataFrame:
+        """The table, for a library that evaluates a formula itself."""
+        if self.table is None:
+            raise DataError("A formula from formulaic or patsy needs data=.")
+        return as_dataframe(self.table)
 
     @property
     def k(self) -> int:
@@ -126,6 +134,10 @@ class Frame:
             check_operator(given, argument)
         if isinstance(given, Node):
             return self.evaluate(given)
+        if isinstance(given, LibraryTerms):
+            matrix = LibraryDesign.of(given, self.whole())[1].matrix
+            columns = every_row(matrix, self.k)
+            return columns[:, 0] if columns.shape[1] == 1 else Columns(columns, tuple(matrix.columns))
         if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
             given = given.iloc[:, 0]
         if isinstance(given, pd.Series):

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from metaformula.errors import FormulaError
+from metaformula.formula.foreign import as_inner, is_foreign, read_foreign
 from metaformula.formula.frame import Frame
+from metaformula.formula.libraries import LibraryTerms
 from metaformula.formula.syntax import Call, Constant, Node, check_depth, deparse, is_call, parse
 
 
@@ -13,9 +15,18 @@ from metaformula.formula.syntax import Call, Constant, Node, check_depth, depars
 class Formula:
     """`units` are the grouping variables after the bar, outermost first."""
 
-    response: Node | None
-    moderators: Node
+    response: Node | LibraryTerms | None
+    moderators: Node | LibraryTerms
     units: tuple[Node, ...] = ()
+
+    def __str__(self) -> str:
+        left = "" if self.response is None else f"{_text(self.response)} "
+        bar = f" | {'/'.join(map(deparse, self.units))}" if self.units else ""
+        return f"{left}~ {_text(self.moderators)}{bar}"
+
+
+def _text(side: Node | LibraryTerms) -> str:
+    return side.name if isinstance(side, LibraryTerms) else deparse(side)
 
 
 @dataclass(frozen=True)
@@ -26,8 +37,11 @@ class RandomTerm:
     units: tuple[Node, ...]
 
 
-def is_formula(given: Any, frame: Frame) -> bool:
-    return isinstance(given, str) and "~" in given and frame.find(given) is None
+def is_formula(given: object, frame: Frame | None = None) -> bool:
+    """A string with a '~' that names no column, or a formula from formulaic or patsy."""
+    if isinstance(given, str):
+        return "~" in given and (frame is None or frame.find(given) is None)
+    return isinstance(given, Formula) or is_foreign(given)
 
 
 def _units(node: Node) -> tuple[Node, ...]:
@@ -44,8 +58,12 @@ def _units(node: Node) -> tuple[Node, ...]:
     return (node,)
 
 
-def parse_formula(text: str) -> Formula:
+def parse_formula(text: Any) -> Formula:
     """Read `y ~ x | cluster`, where the response and the bar may be left out."""
+    if isinstance(text, Formula):
+        return text
+    if is_foreign(text):
+        return Formula(*read_foreign(text))
     node = parse(text)
     if not isinstance(node, Call) or node.function != "~" or any(is_call(arg, "~") for arg in node.args):
         raise FormulaError(f"'{text}' is not a formula: it needs one '~', as in 'yi ~ x | study'.")
@@ -60,10 +78,11 @@ def parse_random(random: Any) -> list[RandomTerm]:
     terms = []
     random = list(random.values()) if isinstance(random, Mapping) else random
     for text in random if isinstance(random, list | tuple) else [random]:
-        formula = parse_formula(text) if isinstance(text, str) and "~" in text else None
+        formula = parse_formula(text) if is_formula(text) else None
         if formula is None or formula.response is not None or not formula.units:
             raise FormulaError(f"A random term is a string such as '~ 1 | study' or '~ outcome | study', not {text!r}.")
-        inner = None if formula.moderators == Constant(1.0) else formula.moderators
+        left = as_inner(formula.moderators) if isinstance(formula.moderators, LibraryTerms) else formula.moderators
+        inner = None if left == Constant(1.0) else left
         if inner is not None and len(formula.units) > 1:
             names = [deparse(unit) for unit in formula.units]
             raise FormulaError(

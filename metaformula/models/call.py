@@ -10,12 +10,19 @@ import pandas as pd
 
 from metaformula.effects.vmatrix import VMatrix
 from metaformula.errors import FormulaError
-from metaformula.formula import Source, parse_formula
-from metaformula.formula.syntax import Call, Constant, Name, Node, deparse
+from metaformula.formula import Formula, Source, parse_formula
+from metaformula.formula.foreign import is_foreign
+from metaformula.formula.libraries import LibraryTerms
+from metaformula.formula.model import is_formula
+from metaformula.formula.syntax import Call, Constant, Name, Node, names_in
 
 
 def _private(value: Any) -> Any:
     """A copy that later changes to `value` cannot reach, and that can be pickled."""
+    if is_foreign(value):
+        return parse_formula(value)
+    if isinstance(value, list | tuple) and any(map(is_foreign, value)):  # random terms
+        return [_private(term) for term in value]
     if isinstance(value, np.ndarray) and hasattr(value, "design_info"):  # patsy
         return dict(zip(value.design_info.column_names, np.array(value).T, strict=True))
     if isinstance(value, pd.DataFrame | pd.Series):
@@ -29,8 +36,14 @@ def _substitute(node: Node, old: Node) -> Node:
     return replace(node, args=tuple(_substitute(arg, old) for arg in node.args)) if isinstance(node, Call) else node
 
 
-def _has_tilde(value: Any) -> bool:
-    return isinstance(value, str) and "~" in value
+def _has_dot(side: Node | LibraryTerms) -> bool:
+    return isinstance(side, Node) and "." in names_in(side)
+
+
+def _argument(formula: Formula) -> str | Formula:
+    """Text, unless a library evaluates a part of it."""
+    is_foreign = any(isinstance(side, LibraryTerms) for side in (formula.response, formula.moderators))
+    return formula if is_foreign else str(formula)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,28 +59,34 @@ class ModelCall:
             function, {key: source.table if key == "data" else _private(v) for key, v in arguments.items()}
         )
 
-    def repeat(self, formula: str | None = None, /, **changes: Any) -> Any:
+    def repeat(self, formula: object = None, /, **changes: Any) -> Any:
         """Call again. In `formula` or a new `mods`, a dot stands for what was there before."""
         arguments, first = dict(self.arguments), next(iter(self.arguments))
         changes = {"mods" if key == "mod" else key: value for key, value in changes.items()}
-        if formula is None and _has_tilde(changes.get("mods")) and first not in changes:
+        if formula is None and is_formula(changes.get("mods")) and first not in changes:
             formula = changes.pop("mods")
-        elif formula is None and "mods" in changes and first not in changes and _has_tilde(arguments[first]):
+        elif formula is None and "mods" in changes and first not in changes and is_formula(arguments[first]):
             formula = "~ 1"
         if formula is not None:
             arguments |= self._reformulated(first, formula)
         return self.function(**(arguments | changes))
 
-    def _reformulated(self, first: str, text: str) -> dict[str, Any]:
-        new, response, mods = parse_formula(text), self.arguments[first], self.arguments.get("mods")
-        old = parse_formula(response if _has_tilde(response) else "~ 1")
-        before = parse_formula(mods).moderators if isinstance(mods, str) and "~" in mods else old.moderators
-        right = _substitute(new.moderators, before)
-        if mods is not None and not _has_tilde(mods) and right != new.moderators:
-            raise FormulaError("'.' can stand only for moderators that were given as a formula.")
-        units = new.units or old.units or (parse_formula(str(mods)).units if _has_tilde(mods) else ())
-        right_text = f"~ {deparse(right)}" + (" | " + "/".join(map(deparse, units)) if units else "")
+    def _reformulated(self, first: str, given: object) -> dict[str, Any]:
+        new, response, mods = parse_formula(given), self.arguments[first], self.arguments.get("mods")
+        old = parse_formula(response if is_formula(response) else "~ 1")
+        before = parse_formula(mods) if is_formula(mods) else old
+        right = new.moderators
+        if isinstance(right, Node) and _has_dot(right):
+            if mods is not None and not is_formula(mods):
+                raise FormulaError("'.' can stand only for moderators that were given as a formula.")
+            if not isinstance(before.moderators, LibraryTerms):
+                right = _substitute(right, before.moderators)
+            elif right == Name("."):
+                right = before.moderators
+            else:
+                raise FormulaError(f"'.' cannot join terms from {before.moderators.library}. Give the whole formula.")
+        units = new.units or old.units or before.units
         left = old.response if new.response in (None, Name(".")) else new.response
         if left is None or isinstance(left, Constant):
-            return {"mods": right_text}
-        return {first: f"{deparse(left)} {right_text}"} | ({} if mods is None else {"mods": None})
+            return {"mods": _argument(Formula(None, right, units))}
+        return {first: _argument(Formula(left, right, units))} | ({} if mods is None else {"mods": None})

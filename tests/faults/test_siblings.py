@@ -35,7 +35,6 @@ def mv(**arguments):
 
 LOUD = {
     "'ablat' was used": lambda: uni("yi ~ Ablat"),
-    "factor()": lambda: uni("yi ~ C(year)"),
     "has no '~'": lambda: uni(mods="ablat + year"),
     "has a bar but no '~'": lambda: uni(mods="ablat | trial"),
     "not read as a formula": lambda: mf.robust(mv(), "study/esid"),

@@ -15,7 +15,7 @@ from metaformula.estimation.riley import LARGEST_RHO, RileyEstimator
 from metaformula.formula import Factor, Frame, Source, build_moderators, parse_formula
 from metaformula.formula.design import INTERCEPT, independent_columns
 from metaformula.formula.frame import name_rows
-from metaformula.formula.syntax import deparse
+from metaformula.formula.syntax import Node, deparse
 from metaformula.hints import Column, Data, ModelFormula, Mods, Subset
 from metaformula.models.bivariate.fit import EXTREME_RHO, RileyFit, own_variance
 from metaformula.models.call import ModelCall
@@ -60,8 +60,8 @@ def _wide(data: Any, mods: Any, subset: Any, slab: Any) -> _Effects:
     design = "~ 0 + beta"
     if mods is not None:
         parsed = parse_formula(mods) if isinstance(mods, str) and "~" in mods else None
-        if parsed is None or parsed.units or parsed.response is not None:
-            raise FormulaError("With the columns Y1 and Y2, mods must be a formula such as '~ year', without a bar.")
+        if parsed is None or parsed.units or parsed.response is not None or not isinstance(parsed.moderators, Node):
+            raise FormulaError("With the columns Y1 and Y2, mods must be a string such as '~ year', without a bar.")
         if re.search(r"(?<![\w.])beta(?![\w.])", terms := deparse(parsed.moderators)):
             raise FormulaError("'beta' names the outcomes here, so it cannot be a moderator. Rename that column.")
         intercept = INTERCEPT in build_moderators(parsed.moderators, frame, True).names
