@@ -59,9 +59,7 @@ def _patsy_terms(termlist: Any) -> Listed:
         if type(factor) is not patsy.EvalFactor:
             raise FormulaError(f"Write patsy's factor '{factor.name()}' as code, such as EvalFactor('C(x)').")
         if "|" in factor.code and "(" not in factor.code.partition("|")[0]:  # which Python would take as bitwise or
-            raise FormulaError(
-                "Patsy has no bar. Write the formula as a string or a formulaic.Formula, or use random=."
-            )
+            raise FormulaError("Patsy has no bar. Use a string or a formulaic.Formula, or pass random=.")
         return Code(factor.code, False)
 
     return tuple(tuple(map(code, term.factors)) for term in termlist)

@@ -85,7 +85,7 @@ def natural_spline(
     *,
     memory: dict[str, Any],
 ) -> Columns:
-    """R's `ns`: the combinations of cubic B-splines that have no curvature at the boundary, and are linear beyond it."""
+    """R's `ns`: the combinations of cubic B-splines with no curvature at the boundary, and linear beyond it."""
     from scipy.interpolate import BSpline
 
     values, first = numeric(x), 0 if scalar(intercept) else 1
