@@ -2,17 +2,27 @@
 # Usage: Rscript data/export.R data
 folder <- commandArgs(TRUE)[1]
 sources <- list(
-  metadat = paste0("dat.", c("riley2003", "molloy2014", "laopaiboon2015", "bcg", "berkey1998", "konstantopoulos2011",
-                             "assink2016", "ishak2007", "normand1999", "hackshaw1998", "bangertdrowns2004")),
+  metadat = data(package = "metadat")$results[, "Item"],
   clubSandwich = c("SATcoaching", "dropoutPrevention"),
   robumeta = c("hierdat", "corrdat")
 )
+
+# A data set is one table, or a list whose tables are named "set.table".
+tables_of <- function(set, name) {
+  if (is.data.frame(set)) return(setNames(list(set), name))
+  tables <- Filter(function(part) is.data.frame(part) || is.matrix(part), set)
+  setNames(tables, paste(name, names(tables), sep = "."))
+}
+
 orders <- list()
-for (package in names(sources)) for (name in sources[[package]]) {
-  table <- as.data.frame(get(data(list = name, package = package)))
-  name <- sub("^dat\\.", "", name)
-  write.csv(table, file.path(folder, paste0(name, ".csv")), row.names = FALSE, fileEncoding = "UTF-8")
-  factors <- Filter(is.factor, table)
-  if (length(factors)) orders[[name]] <- lapply(factors, function(f) list(levels = I(levels(f)), ordered = is.ordered(f)))
+for (package in names(sources)) for (item in sources[[package]]) {
+  tables <- tables_of(get(data(list = item, package = package)), sub("^dat\\.", "", item))
+  for (name in names(tables)) {
+    table <- as.data.frame(tables[[name]])
+    path <- file.path(folder, paste0(name, ".csv"))
+    write.csv(table, path, row.names = is.matrix(tables[[name]]), fileEncoding = "UTF-8")
+    factors <- Filter(is.factor, table)
+    if (length(factors)) orders[[name]] <- lapply(factors, function(f) list(levels = I(levels(f)), ordered = is.ordered(f)))
+  }
 }
 writeLines(jsonlite::toJSON(orders, auto_unbox = TRUE, pretty = TRUE), file.path(folder, "levels.json"))

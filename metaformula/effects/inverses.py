@@ -1,34 +1,54 @@
-"""Which back-transformation belongs to which measures."""
+"""Which back-transformation belongs to which measure."""
 
-from metaformula.errors import warn
+from collections.abc import Callable
 
-_LOG_ODDS_RATIOS = ("OR", "PETO", "D2ORN", "D2ORL", "MPOR", "MPORC", "MPPETO")
-_LOG_RATIOS = (*_LOG_ODDS_RATIOS, "RR", "MPRR", "IRR", "ROM", "ROMC", "VR", "VRC", "CVR", "CVRC", "REH")
-_LOGS = (*_LOG_RATIOS, "PLN", "PLO", "IRLN", "MNLN", "SDLN", "CVLN")
-_FISHER = ("ZCOR", "ZPCOR")
-_ARCSINES = ("PAS", "PFT")
-_ROOTS = ("IRS", "IRFT")
+import numpy as np
 
-# By the function's name, so that NumPy's, SciPy's and the standard library's all count.
-UNDOES = {
-    **dict.fromkeys(("exp", "transf_exp_int"), _LOGS),
-    **dict.fromkeys(("tanh", "transf_ztor", "transf_ztor_int"), _FISHER),
-    **dict.fromkeys(("expit", "transf_ilogit", "transf_ilogit_int"), ("PLO",)),
-    **dict.fromkeys(("transf_logortord", "transf_logortorr"), _LOG_ODDS_RATIOS),
-    **dict.fromkeys(("transf_ipft", "transf_ipft_hm"), ("PFT",)),
-    "transf_iarcsin": _ARCSINES,
-    "transf_isqrt": _ROOTS,
-    "transf_iirft": ("IRFT",),
-    "transf_iahw": ("AHW",),
-    "transf_iabt": ("ABT",),
-}
+from metaformula.arrays import Array
+from metaformula.effects.measures import MEASURES
+from metaformula.effects.measures.metrics import UNKNOWN, Metric
+from metaformula.errors import MetaformulaError, warn
+from metaformula.hints import Shaped
+
+_INVERSES = [entry.metric.inverse for entry in MEASURES.values() if entry.metric.inverse]
+_UNDOING = {name for inverse in _INVERSES for name in inverse.fitting}
+
+
+def metric_of(measure: str) -> Metric:
+    """The scale on which a measure lives."""
+    return MEASURES[measure].metric if measure in MEASURES else UNKNOWN
+
+
+def back_transformation(measure: str, sizes: Array | None = None) -> Callable[..., Shaped] | None:
+    """The function of one argument that undoes the measure's transformation; None if it has none.
+
+    The Freeman-Tukey transformations are undone at the harmonic mean of the `sizes` (Miller, 1978).
+    """
+    metric = metric_of(measure)
+    if metric is UNKNOWN:
+        raise MetaformulaError(
+            "'auto' needs the measure of the effects, which is not known here. Compute them with escalc(), declare it "
+            "with escalc('OR', yi=..., vi=..., data=...), or pass a function such as np.exp."
+        )
+    inverse = metric.inverse
+    if inverse is None or not inverse.needs_sizes:
+        return None if inverse is None else inverse.function
+    if sizes is None or np.isnan(sizes).all():
+        raise MetaformulaError(
+            f"Undoing {measure} takes the sizes of the studies, which are not known here. "
+            f"Pass {inverse.function.__name__} with targs= in place of 'auto'."
+        )
+    harmonic_mean = 1 / np.nanmean(1 / sizes)
+    return lambda x: inverse.function(x, harmonic_mean)
 
 
 def check_inverse(function: object, measure: str) -> None:
     """Warn if `function` undoes a transformation that the measure does not have."""
-    name = getattr(function, "__name__", "")
-    if measure == "GEN" or name not in UNDOES or measure in UNDOES[name]:
+    name, metric = getattr(function, "__name__", ""), metric_of(measure)
+    fitting = metric.inverse.fitting if metric.inverse else ()
+    if metric is UNKNOWN or name not in _UNDOING or name in fitting:
         return
-    fitting = [other for other, measures in UNDOES.items() if measure in measures]
-    advice = f"For {measure}, use {' or '.join(fitting)}." if fitting else f"{measure} needs no back-transformation."
+    advice = f"{measure} needs no back-transformation."
+    if metric.inverse:
+        advice = f"For {measure}, use {metric.inverse.function.__name__} or 'auto'."
     warn(f"{name} does not undo the measure {measure}, so the transformed values may have no meaning. {advice}")

@@ -96,6 +96,30 @@ def transf_ztor(xi: Numbers | Matrix) -> Shaped:
 
 
 @public
+def transf_r2toz(xi: Numbers | Matrix) -> Shaped:
+    """Fisher's z of the root of a coefficient of determination.
+
+    Examples
+    --------
+    >>> round(mf.transf_r2toz(0.25), 4)
+    0.5493
+    """
+    return elementwise(lambda x: np.arctanh(np.sqrt(np.clip(x, 0, 1))), xi)
+
+
+@public
+def transf_ztor2(xi: Numbers | Matrix) -> Shaped:
+    """The coefficient of determination from `transf_r2toz`.
+
+    Examples
+    --------
+    >>> round(mf.transf_ztor2(0.5), 4)
+    0.2136
+    """
+    return elementwise(lambda x: np.tanh(x) ** 2, xi)
+
+
+@public
 def transf_logit(xi: Numbers | Matrix) -> Shaped:
     """The log odds of a proportion.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from metaformula.arguments import choose, flag, number, unused
 from metaformula.arrays import Array
-from metaformula.effects.measures import correlations, counts, means
+from metaformula.effects.measures import correlations, counts, means, metrics
 from metaformula.effects.measures.summaries import Effect, Measure, Summaries
 from metaformula.errors import DataError, MetaformulaError, suggestion, warn
 from metaformula.formula.frame import Frame
@@ -22,7 +22,13 @@ def _reported(s: Summaries) -> Effect:
     return s.read("yi"), s.read("vi", 0) if s.has("vi") else s.read("sei", 0) ** 2
 
 
-MEASURES = {**counts.MEASURES, **means.MEASURES, **correlations.MEASURES, "GEN": Measure(_reported)}
+MEASURES = {
+    **counts.MEASURES,
+    **means.MEASURES,
+    **correlations.MEASURES,
+    "HR": Measure(metrics.LOG_HAZARD_RATIO, _reported),
+    "GEN": Measure(metrics.UNKNOWN, _reported),
+}
 INPUTS = (
     *("ai", "bi", "ci", "di", "n1i", "n2i", "x1i", "x2i", "t1i", "t2i", "m1i", "m2i", "sd1i", "sd2i"),
     *("xi", "mi", "ri", "ti", "pi", "sdi", "r2i", "ni"),

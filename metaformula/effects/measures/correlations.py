@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from metaformula.arrays import Array
+from metaformula.effects.measures import metrics
 from metaformula.effects.measures.summaries import Effect, Measure, Summaries, first
 
 
@@ -73,13 +74,13 @@ def _bonett(s: Summaries) -> Effect:
 
 
 MEASURES = {
-    "COR": Measure(_cor, ("LS", "UB", "AV")),
-    "UCOR": Measure(_cor, ("LS", "UB", "AV")),
-    "ZCOR": Measure(_fisher),
-    "PCOR": Measure(_cor, ("LS", "AV")),
-    "ZPCOR": Measure(_fisher),
-    "SPCOR": Measure(_semipartial),
-    "ARAW": Measure(_raw_alpha),
-    "AHW": Measure(_hakstian_whalen),
-    "ABT": Measure(_bonett),
+    "COR": Measure(metrics.CORRELATION, _cor, ("LS", "UB", "AV")),
+    "UCOR": Measure(metrics.CORRELATION, _cor, ("LS", "UB", "AV")),
+    "ZCOR": Measure(metrics.FISHER_Z, _fisher),
+    "PCOR": Measure(metrics.PARTIAL_CORRELATION, _cor, ("LS", "AV")),
+    "ZPCOR": Measure(metrics.PARTIAL_Z, _fisher),
+    "SPCOR": Measure(metrics.SEMIPARTIAL_CORRELATION, _semipartial),
+    "ARAW": Measure(metrics.ALPHA, _raw_alpha),
+    "AHW": Measure(metrics.CUBE_ROOT_ALPHA, _hakstian_whalen),
+    "ABT": Measure(metrics.LOG_ALPHA, _bonett),
 }

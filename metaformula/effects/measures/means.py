@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from metaformula.arrays import Array
+from metaformula.effects.measures import metrics
 from metaformula.effects.measures.counts import COX, LOGISTIC_SD
 from metaformula.effects.measures.summaries import Effect, Measure, Summaries, density, first, weighted_mean
 
@@ -203,27 +204,27 @@ def _sdln(s: Summaries) -> Effect:
 
 
 MEASURES = {
-    "MD": Measure(_md, ("LS", "UB", "HO")),
-    "SMD": Measure(_smd, ("LS", "LS2", "UB", "AV"), standardized=True),
-    "SMDH": Measure(_smdh, standardized=True),
-    "SMD1": Measure(_smd1, ("LS", "LS2", "UB", "AV"), standardized=True),
-    "SMD1H": Measure(_smd1h, standardized=True),
-    "ROM": Measure(_rom, ("LS", "HO", "AV", "AVHO")),
-    "VR": Measure(_vr),
-    "CVR": Measure(_over(_vr, _rom)),
-    "RPB": Measure(_point_biserial, ("LS", "ST", "CS")),
-    "RBIS": Measure(_biserial),
-    "D2ORN": Measure(_log_odds(COX)),
-    "D2ORL": Measure(_log_odds(LOGISTIC_SD)),
-    "MC": Measure(_mc),
-    "SMCC": Measure(_smcc, ("LS", "LS2"), standardized=True),
-    "SMCR": Measure(_smcr, ("LS", "LS2"), standardized=True),
-    "SMCRH": Measure(_smcrh, standardized=True),
-    "ROMC": Measure(_romc),
-    "VRC": Measure(_vrc),
-    "CVRC": Measure(_over(_vrc, _romc)),
-    "MN": Measure(_mean),
-    "MNLN": Measure(_log_mean),
-    "SDLN": Measure(_sdln),
-    "CVLN": Measure(_over(_sdln, _log_mean)),
+    "MD": Measure(metrics.MEAN_DIFFERENCE, _md, ("LS", "UB", "HO")),
+    "SMD": Measure(metrics.STANDARDIZED_DIFFERENCE, _smd, ("LS", "LS2", "UB", "AV"), standardized=True),
+    "SMDH": Measure(metrics.STANDARDIZED_DIFFERENCE, _smdh, standardized=True),
+    "SMD1": Measure(metrics.STANDARDIZED_DIFFERENCE, _smd1, ("LS", "LS2", "UB", "AV"), standardized=True),
+    "SMD1H": Measure(metrics.STANDARDIZED_DIFFERENCE, _smd1h, standardized=True),
+    "ROM": Measure(metrics.LOG_MEAN_RATIO, _rom, ("LS", "HO", "AV", "AVHO")),
+    "VR": Measure(metrics.LOG_VARIABILITY_RATIO, _vr),
+    "CVR": Measure(metrics.LOG_VARIATION_RATIO, _over(_vr, _rom)),
+    "RPB": Measure(metrics.CORRELATION, _point_biserial, ("LS", "ST", "CS")),
+    "RBIS": Measure(metrics.CORRELATION, _biserial),
+    "D2ORN": Measure(metrics.LOG_ODDS_RATIO, _log_odds(COX)),
+    "D2ORL": Measure(metrics.LOG_ODDS_RATIO, _log_odds(LOGISTIC_SD)),
+    "MC": Measure(metrics.MEAN_CHANGE, _mc),
+    "SMCC": Measure(metrics.STANDARDIZED_CHANGE, _smcc, ("LS", "LS2"), standardized=True),
+    "SMCR": Measure(metrics.STANDARDIZED_CHANGE, _smcr, ("LS", "LS2"), standardized=True),
+    "SMCRH": Measure(metrics.STANDARDIZED_CHANGE, _smcrh, standardized=True),
+    "ROMC": Measure(metrics.LOG_MEAN_RATIO, _romc),
+    "VRC": Measure(metrics.LOG_VARIABILITY_RATIO, _vrc),
+    "CVRC": Measure(metrics.LOG_VARIATION_RATIO, _over(_vrc, _romc)),
+    "MN": Measure(metrics.MEAN, _mean),
+    "MNLN": Measure(metrics.LOG_MEAN, _log_mean),
+    "SDLN": Measure(metrics.LOG_DEVIATION, _sdln),
+    "CVLN": Measure(metrics.LOG_VARIATION, _over(_sdln, _log_mean)),
 }

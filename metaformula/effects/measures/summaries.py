@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from metaformula.arrays import Array
+from metaformula.effects.measures.metrics import Metric
 from metaformula.errors import DataError, listing, warn
 from metaformula.formula.frame import Frame, describe
 
@@ -21,6 +22,7 @@ _LARGEST_CORRECTION = 0.5
 class Measure:
     """A formula for the effect and its variance."""
 
+    metric: Metric
     formula: Callable[["Summaries"], Effect]
     vtypes: tuple[str, ...] = ("LS",)
     add: float = 0.5  # the default for zero cells
