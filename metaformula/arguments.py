@@ -4,13 +4,23 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
+from difflib import SequenceMatcher
 from numbers import Real
 from typing import Any, ParamSpec, TypeVar, overload
 
 import numpy as np
 
 from metaformula.arrays import Array
-from metaformula.errors import DataError, MetaformulaError, each_warning_once, suggestion, warn
+from metaformula.errors import (
+    DataError,
+    MetaformulaError,
+    RemembersWarnings,
+    each_warning_once,
+    listing,
+    recorded_warnings,
+    suggestion,
+    warn,
+)
 
 P = ParamSpec("P")
 S = TypeVar("S", bound=str)
@@ -19,12 +29,72 @@ T = TypeVar("T")
 # R completes partial argument names; these are the ones that real scripts rely on.
 _ABBREVIATIONS = {"mod": "mods", "dat": "data", "rand": "random", "struc": "struct", "meth": "method"}
 
+# Arguments of statsmodels, scikit-learn and matplotlib, with ours that do the same, in order of preference.
+_COUNTERPARTS = {
+    "cov_type": ("vcov", "type"),
+    "cov_kwds": ("cluster",),
+    "groups": ("cluster", "studynum", "random", "by"),
+    "re_formula": ("random",),
+    "vc_formula": ("random",),
+    "formula": ("yi",),
+    "endog": ("yi",),
+    "exog": ("newdata", "mods"),
+    "alpha": ("level", "conf_level"),
+    "reml": ("method",),
+    "method_re": ("method",),
+    "use_t": ("test",),
+    "sample_weight": ("weights", "userweights", "W"),
+    "random_state": ("seed",),
+    "title": ("main",),
+    "xlabel": ("xlab",),
+    "ylabel": ("ylab",),
+}
+# What to do where the function has no counterpart.
+_OTHER_WAYS = {
+    "cov_type": "Fit the model first, and then call coef_test(res, vcov='CR2') or robust(res).",
+    "cov_kwds": "Name the clusters after a bar, 'yi ~ x | study', and then call coef_test(res, vcov='CR2').",
+    "groups": "Name the clusters after a bar in the formula: 'yi ~ x | study'.",
+    "figsize": "Make the figure with fig, ax = plt.subplots(figsize=...), and pass ax=ax.",
+    "missing": "Rows with missing values are always left out, with a warning.",
+}
+# How alike two names must be, from 0 to 1, to suggest one for the other.
+_ALIKE, _ALIKE_WITH_SAME_START = 0.8, 0.6
+
+
+def near_names(name: str, valid: Iterable[str]) -> list[str]:
+    """Up to three names for which `name` may be a slip. A shared ending, as in figsize and psize, is not enough."""
+    name, scores = name.casefold(), {}
+    for other in valid:
+        folded = other.casefold()
+        score = SequenceMatcher(None, name, folded).ratio()
+        is_part = folded in name.split("_") or name in folded.split("_")
+        needed = _ALIKE_WITH_SAME_START if name[:1] == folded[:1] or is_part else _ALIKE
+        if score >= needed:
+            scores[other] = score
+    return sorted(scores, key=lambda other: -scores[other])[:3]
+
+
+def argument_hint(name: str, known: Iterable[str]) -> str:
+    """A sentence for someone who gave an argument that is not among those `known`."""
+    known = list(known)
+    if ours := [other for other in _COUNTERPARTS.get(name, ()) if other in known]:
+        return f"Use '{ours[0]}'."
+    if name in _OTHER_WAYS:
+        return _OTHER_WAYS[name]
+    if near := near_names(name, known):
+        return f"Did you mean {' or '.join(map(repr, near))}?"
+    return f"Choose from {listing(known, limit=25)}." if known else ""
+
 
 def public(function: Callable[P, T]) -> Callable[P, T]:
-    """Accept R's usual abbreviations, name any argument that is unknown or missing, and give each warning once."""
+    """Accept R's usual abbreviations, name any argument that is unknown or missing, and give each warning once.
+
+    A fit that the function returns remembers those warnings, for `report`.
+    """
     signature = inspect.signature(function)
     name = function.__name__
-    known = [key for key, p in signature.parameters.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    named = [key for key, p in signature.parameters.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    known = [key for key in named if key != "self"]
     open_ended = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
 
     @functools.wraps(function)
@@ -34,10 +104,10 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
             if full in known and full not in kwargs:
                 kwargs[full] = kwargs.pop(key)
             elif not open_ended:
-                raise MetaformulaError(f"{name}() does not implement the argument '{key}'. {suggestion(key, known)}")
+                raise MetaformulaError(f"{name}() does not implement the argument '{key}'. {argument_hint(key, known)}")
         try:
-            with each_warning_once():
-                return function(*args, **kwargs)
+            with each_warning_once(), recorded_warnings() as messages:
+                result = function(*args, **kwargs)
         except MemoryError as error:
             raise DataError(
                 f"{name}() ran out of memory. {error} Look for a very large block of dependent effects, "
@@ -49,6 +119,9 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
             except TypeError as error:
                 raise MetaformulaError(f"{name}(): {error}.") from None
             raise
+        if messages and isinstance(result, RemembersWarnings):
+            result.remember(messages)
+        return result
 
     return checked
 

@@ -43,6 +43,28 @@ class ColumnWarning(MetaformulaWarning):
 # These belong to one thread, unlike the filters of `warnings`, which threads must not change under each other.
 _given: ContextVar[set[str] | None] = ContextVar("given", default=None)
 _withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
+# Each list that records warnings, with the list that was withholding them when it began.
+_recorders: ContextVar[tuple[tuple[list[str], list[str] | None], ...]] = ContextVar("recorders", default=())
+
+
+class RemembersWarnings:
+    """A result that keeps, in `warned`, the warnings of the public function that returned it."""
+
+    warned: tuple[str, ...] = ()
+
+    def remember(self, messages: Iterable[str]) -> None:
+        object.__setattr__(self, "warned", tuple(dict.fromkeys((*self.warned, *messages))))  # it may be frozen
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """List the package's warnings as well as giving them, except those that are withheld inside the block."""
+    messages: list[str] = []
+    token = _recorders.set((*_recorders.get(), (messages, _withheld.get())))
+    try:
+        yield messages
+    finally:
+        _recorders.reset(token)
 
 
 @contextmanager
@@ -70,6 +92,9 @@ def withheld_warnings() -> Iterator[list[str]]:
 def warn(message: str, column: str | None = None) -> None:
     """Warn, pointing at the first line outside the package. `column` names the one column of a file concerned."""
     withheld, given = _withheld.get(), _given.get()
+    for messages, withheld_at_start in _recorders.get():
+        if withheld_at_start is withheld:
+            messages.append(message)
     if withheld is not None:
         withheld.append(message)
         return

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from metaformula.display.headings import column_under
 from metaformula.display.numbers import fixed
 from metaformula.display.report import Grid, Printable, Report
 from metaformula.errors import suggestion
@@ -57,7 +58,10 @@ _PLAIN = PlainLayout()
 
 
 class Table(Printable, pd.DataFrame):
-    """A table of results. Anything derived from it is a plain DataFrame."""
+    """A table of results, whose columns also answer to their printed headings.
+
+    `head` and `tail` keep its layout. Anything else derived from it is a plain DataFrame.
+    """
 
     _metadata = ["_layout", "_notes", "_laid_out"]
     _layout: Layout = _PLAIN
@@ -69,13 +73,45 @@ class Table(Printable, pd.DataFrame):
         self._layout, self._notes, self._laid_out = layout, tuple(filter(None, notes)), tuple(self.columns.tolist())
         return self
 
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__([*map(self._column, key)] if isinstance(key, list) else self._column(key))
+
+    def _column(self, key: object) -> object:
+        if not isinstance(key, str) or key in self.columns:
+            return key
+        column = column_under(key, self.columns)
+        if column is None:
+            return key
+        # "Lower 90% CI" must not find the limits of a 95% interval.
+        return column if "%" not in key or key in printed_headings(self) else key
+
+    def head(self, n: int = 5) -> "Table":
+        return self._like(super().head(n))
+
+    def tail(self, n: int = 5) -> "Table":
+        return self._like(super().tail(n))
+
+    def _like(self, rows: pd.DataFrame) -> "Table":
+        return Table(rows).printed_as(self._current_layout(), *self._notes)
+
+    def _current_layout(self) -> Layout:
+        """A layout knows only the columns that the table was made with."""
+        return self._layout if tuple(self.columns.tolist()) == self._laid_out else _PLAIN
+
     def _report(self) -> Report:
-        # A layout knows only the columns that the table was made with.
-        layout = self._layout if tuple(self.columns.tolist()) == self._laid_out else _PLAIN
-        report = layout(self.iloc[:_LONGEST_PRINTED])
+        report = self._current_layout()(self.iloc[:_LONGEST_PRINTED])
         if len(self) > _LONGEST_PRINTED:
             report.append(f"[{len(self) - _LONGEST_PRINTED:,} more rows]")
         return [*report, "\n".join(self._notes)] if self._notes else report
+
+
+def printed_headings(table: Table) -> list[str]:
+    grids = [part for part in table._current_layout()(table.iloc[:1]) if isinstance(part, Grid)]
+    return [heading for grid in grids for heading, _ in grid.columns]
+
+
+def printed_notes(table: Table) -> tuple[str, ...]:
+    return table._notes
 
 
 class Tables(Printable, dict[Any, Table]):

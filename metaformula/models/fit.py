@@ -8,25 +8,29 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import confidence, whole
+from metaformula.arguments import confidence, number, public, whole
 from metaformula.arrays import Array, triangle
 from metaformula.blocks.algebra import inverse_root, power
-from metaformula.display import Printable, Report
+from metaformula.display import Printable, Report, Table
+from metaformula.display.table import PlainLayout
 from metaformula.distributions import f_sf
-from metaformula.errors import MetaformulaError
+from metaformula.errors import MetaformulaError, RemembersWarnings
 from metaformula.formula import Factor, Source
 from metaformula.formula.design import INTERCEPT
-from metaformula.models import printing
+from metaformula.hints import Column, Data, Vcov
+from metaformula.models import habits, printing
 from metaformula.models.answers import Estimates, Omnibus
 from metaformula.models.call import ModelCall
-from metaformula.sandwich.coefficients import Contrasts
+from metaformula.models.description import Description
+from metaformula.sandwich.coefficients import Contrasts, conf_int
 from metaformula.sandwich.constraints import Hypothesis
-from metaformula.sandwich.variance import Variance
+from metaformula.sandwich.variance import Variance, require_fit
 from metaformula.sandwich.wald import wald_rows
 
 # The package's own fields, which completion does not offer.
 _INTERNAL = frozenset(
-    ["call", "df_rule", "estimates", "made_by", "r_cluster", "source", "term_labels", "tested", "variance", "working"]
+    {"call", "df_rule", "estimates", "made_by", "r_cluster", "source", "term_labels", "tested", "variance", "working"}
+    | {"warned"}
 )
 
 
@@ -37,7 +41,7 @@ def read_only(A: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Printable):
+class Fit(Printable, RemembersWarnings):
     """A fitted model. It holds its own copy of everything, and computes each statistic on first use.
 
     A model gives `coef_names`, `beta`, `vb`, `X`, `yi` and `vi`, as fields or properties, and may override any method.
@@ -57,6 +61,7 @@ class Fit(Printable):
     confidence: float = 0.95
     digits: int = 4
     measure: str = "GEN"
+    warned: tuple[str, ...] = ()
 
     if TYPE_CHECKING:
 
@@ -73,12 +78,80 @@ class Fit(Printable):
         @property
         def vi(self) -> Array: ...
 
+    else:
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("_") or hasattr(type(self), name):
+                return object.__getattribute__(self, name)  # which repeats a field's own error
+            message = f"A fit from {self.made_by} has no attribute '{name}'. {habits.advice(name, dir(self))}"
+            raise AttributeError(message, name=name, obj=None)  # without obj, Python adds no guess of its own
+
     def __dir__(self) -> list[str]:
         def is_public(name: str) -> bool:
             member = inspect.getattr_static(self, name, None)
             return hasattr(member, "__wrapped__") if inspect.isroutine(member) and callable(member) else True
 
         return [name for name in super().__dir__() if name[0] != "_" and name not in _INTERNAL and is_public(name)]
+
+    # As in statsmodels. The functions behind these methods lie above this file, so they are imported on use.
+
+    @public
+    def summary(self, digits: int | None = None) -> "Summary":
+        """The same as `summary(res)`."""
+        from metaformula.models.extractors import summary
+
+        return summary(self, digits)
+
+    @public
+    def tidy(self, conf_int: bool = True, conf_level: float | None = None, exponentiate: bool = False) -> pd.DataFrame:
+        """The same as `tidy(res)`."""
+        from metaformula.models.extractors import tidy
+
+        return tidy(self, conf_int, conf_level, exponentiate)
+
+    @public
+    def predict(self, newdata: Data | None = None, **options: Any) -> Table:
+        """The same as `predict(res, newdata=newdata, ...)`."""
+        from metaformula.prediction import predict
+
+        return predict(self, newdata=newdata, **options)
+
+    @public
+    def conf_int(
+        self,
+        alpha: float | None = None,
+        *,
+        level: float | None = None,
+        vcov: Vcov | None = None,
+        cluster: Column | None = None,
+    ) -> pd.DataFrame:
+        """Each coefficient's limits `ci_lb` and `ci_ub`: the fit's own, or robust ones with `vcov`.
+
+        The coverage is 1 - `alpha`, or `level`, or else the fit's.
+        """
+        if alpha is not None and level is not None:
+            raise MetaformulaError("Give alpha or level, not both.")
+        level = coverage(self, level) if alpha is None else 1 - number(alpha, "alpha", 0, 1)
+        if level in (0, 1):
+            raise MetaformulaError("alpha must lie strictly between 0 and 1.")
+        if vcov is None and cluster is None:
+            low, high = self.estimates.interval(level)
+        else:
+            robust = conf_int(require_fit(self), vcov, 100 * level, cluster=cluster)
+            low, high = robust[["CI_L", "CI_U"]].to_numpy().T
+        return Table({"ci_lb": low, "ci_ub": high}, list(self.coef_names)).printed_as(PlainLayout(self.digits))
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self.beta, list(self.coef_names), copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        return pd.Series(self.se, list(self.coef_names), copy=True)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return pd.Series(self.pval, list(self.coef_names), copy=True)
 
     # Tests and intervals
 
@@ -174,6 +247,11 @@ class Fit(Printable):
     def regression_label(self) -> str:
         """What the model is called once it has moderators."""
         return "meta-regression model"
+
+    def description(self) -> Description:
+        """The fit in the words of a methods paragraph. A model that subclasses another must override it."""
+        method = getattr(self, "method", "")
+        return Description(f"the model of {self.made_by}" + f", with method='{method}'" * bool(method), (), method)
 
     def printout(self, statistics: bool = False) -> Report:
         """`statistics` asks for those that `summary` adds."""
@@ -288,6 +366,9 @@ class Summary(Printable):
         if name.startswith("_") or name == "fit":
             raise AttributeError(name)
         return getattr(self.fit, name)
+
+    def __dir__(self) -> list[str]:
+        return dir(self.fit)
 
     def _report(self) -> Report:
         return self.fit.printout(statistics=True)

@@ -11,6 +11,7 @@ from metaformula.display import Grid, Report, fixed
 from metaformula.estimation.riley import RileyCovariance, RileyEstimator
 from metaformula.estimation.working import WorkingModel
 from metaformula.formula import Factor, Source
+from metaformula.models.description import Description, series
 from metaformula.models.fit import read_only
 from metaformula.models.linear import LinearFit
 from metaformula.models.printing import column
@@ -104,6 +105,18 @@ class RileyFit(LinearFit):
 
     def regression_label(self) -> str:
         return "bivariate meta-regression model"
+
+    def description(self) -> Description:
+        estimated = "and the outcomes' overall correlation, ρ, were" if not self.rho_fix else "was"
+        details = [
+            f"The outcomes were {series(self.outcomes)}; {self.n_both:,} of the studies had both.",
+            f"Each outcome's variance beyond sampling error, ψ², {estimated} estimated by restricted maximum "
+            "likelihood (REML).",
+            *[f"The outcomes' overall correlation, ρ, was fixed at {self.rho:g}."] * self.rho_fix,
+        ]
+        statistics = {f"ψ² ({name})": float(x) for name, x in zip(self.outcomes, self.psi2, strict=True)}
+        model = "the bivariate model of Riley, Thompson and Abrams (2008)"
+        return Description(model, details, "REML", statistics | {"ρ": self.rho})
 
     def printout(self, statistics: bool = False) -> Report:
         digits, counts = self.digits, [str(n) for n in np.bincount(self._estimator.outcome)]

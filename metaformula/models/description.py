@@ -1,0 +1,42 @@
+"""What a methods paragraph says about a fit, and the phrases that several models share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+METHOD_NAMES = {
+    "REML": "restricted maximum likelihood (REML)",
+    "ML": "maximum likelihood (ML)",
+    "DL": "the method of DerSimonian and Laird (1986)",
+    "HE": "the method of Hedges (1983)",
+    "HS": "the method of Hunter and Schmidt (2004)",
+    "HSk": "the method of Hunter and Schmidt (2004) with a small-sample correction",
+    "SJ": "the method of Sidik and Jonkman (2005)",
+    "EB": "the empirical Bayes method (Morris, 1983)",
+    "PM": "the method of Paule and Mandel (1982)",
+}
+EQUAL_EFFECTS_MODELS = {"EE": "an equal-effects", "FE": "a fixed-effects", "CE": "a common-effect"}
+
+
+@dataclass(frozen=True)
+class Description:
+    """A fit in words. It leaves out what every fit has: the measure, the counts, and the kind of tests.
+
+    `model` completes "The effects were analysed with ...". `details` are whole sentences, which cite as "Name (year)"
+    or "(Name, year)". `estimator` is a word or two for a table's note. `statistics` are numbers to report besides
+    those of the capability `Heterogeneity`, by their symbols; "tau2", "I2", "Q" and "Qp" are known by those names.
+    """
+
+    model: str
+    details: Sequence[str] = ()
+    estimator: str = ""
+    statistics: Mapping[str, float] = field(default_factory=dict)
+
+
+def method_name(method: str) -> str:
+    """What completes "estimated by ..."."""
+    return METHOD_NAMES.get(method, f"the {method} method")
+
+
+def series(items: Sequence[str]) -> str:
+    """'a', 'a and b', 'a, b and c'."""
+    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))

@@ -1,0 +1,95 @@
+"""A fit from `rma_mv`, in the words of a methods paragraph."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from metaformula.models.description import EQUAL_EFFECTS_MODELS, Description, method_name, series
+from metaformula.models.normal.components import Component
+
+if TYPE_CHECKING:
+    from metaformula.models.multilevel.fit import MvFit
+
+_STRUCTURES = {
+    "ID": "one variance and no correlation",
+    "DIAG": "a variance for each level and no correlation",
+    "CS": "one variance and one correlation",
+    "HCS": "a variance for each level and one correlation",
+    "UN": "an unstructured covariance matrix",
+    "AR": "one variance and first-order autoregressive correlations",
+    "HAR": "a variance for each level and first-order autoregressive correlations",
+    "CAR": "one variance and autoregressive correlations in continuous time",
+    "GEN": "an unstructured covariance matrix",
+    "GDIAG": "a variance each and no correlation",
+}
+_SAME_CORRELATION = 1e-6  # the spread below which the correlations in V count as one
+
+
+def _term(c: Component) -> str:
+    term = c.term
+    if term.inner is None:
+        known = "" if term.R is None else ", correlated as in a known matrix"
+        return f"random intercepts for {term.name} ({c.nlevels:,} levels{known})"
+    structure = _STRUCTURES.get(term.struct, f"the covariance structure {term.struct}")
+    kind = "slopes" if term.structure.slopes else "effects"
+    return f"random {kind} for {c.labels.inner} within {c.labels.outer.name} ({c.nlevels:,} levels; {structure})"
+
+
+def _fixed(c: Component) -> list[str]:
+    """The components that were not estimated."""
+    found = []
+    for noun, values in (("variance", c.term.variances), ("correlation", c.term.correlations)):
+        held = [f"{x:g}" for x in values[~np.isnan(values)]]
+        if held:
+            which = f"the {noun}" if values.size == 1 else f"{len(held)} of the {values.size} {noun}s"
+            found.append(f"{which} for {c.term.name} at {series(list(dict.fromkeys(held)))}")
+    return found
+
+
+def _sampling_errors(fit: "MvFit") -> tuple[str, str]:
+    """A sentence, and its short form."""
+    V = fit.sampling_covariance()
+    i, j = V.partition.pairs()
+    linked = (i != j) & (V.values != 0)
+    if not linked.any():
+        return "The sampling errors were taken to be independent.", ""
+    if fit.r is not None:
+        where = f"effects of the same {fit.r_cluster}"
+        return f"The sampling errors of {where} were assumed to correlate at r = {fit.r:g}.", f"assumed r = {fit.r:g}"
+    scale = np.sqrt(V.diagonal()[i] * V.diagonal()[j])[linked]
+    r = V.values[linked] / np.where(scale > 0, scale, np.inf)
+    span = f"{r[0]:.3g}" if np.ptp(r) < _SAME_CORRELATION else f"{r.min():.3g} to {r.max():.3g}"
+    sentence = f"The sampling errors had a given covariance matrix, in which related effects correlate at r = {span}."
+    return sentence, f"assumed r = {span}"
+
+
+def _model(fit: "MvFit") -> str:
+    noun = "model" if fit.int_only else "meta-regression model"
+    if not fit.has_random_effects():
+        kind = EQUAL_EFFECTS_MODELS.get(fit.method, "an equal-effects") if fit.int_only else "a fixed-effects"
+        return f"{kind} {noun}"
+    is_multivariate = any(c.term.inner is not None and not c.term.structure.slopes for c in fit.random_terms())
+    return f"a {'multivariate' if is_multivariate else 'multilevel'} {noun}"
+
+
+def describe(fit: "MvFit") -> Description:
+    terms, details, estimator = fit.random_terms(), [], ""
+    if terms:
+        details.append(f"It had {series([_term(c) for c in terms])}.")
+    if held := [phrase for c in terms for phrase in _fixed(c)]:
+        details.append(f"Some components were fixed: {series(held)}.")
+    if any(c.term.free.any() for c in terms):
+        estimator = fit.method
+        details.append(f"The {'other ' * bool(held)}variance components were estimated by {method_name(fit.method)}.")
+    errors, assumed = _sampling_errors(fit)
+    details.append(errors)
+    if fit.has_own_weights():
+        details.append("The weights were given by the analyst.")
+    if fit.variance is None and fit.test != "z":
+        if not isinstance(fit.df_rule, str):
+            details.append("The degrees of freedom were given by the analyst.")
+        elif fit.df_rule == "contain":
+            details.append("Each coefficient's degrees of freedom came from the level at which its moderator varies.")
+        else:
+            details.append("The degrees of freedom were the number of effects less the number of coefficients.")
+    return Description(_model(fit), details, ", ".join(filter(None, (estimator, assumed))))

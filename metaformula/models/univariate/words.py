@@ -1,0 +1,43 @@
+"""A fit from `rma`, in the words of a methods paragraph."""
+
+from typing import TYPE_CHECKING
+
+from metaformula.models.description import EQUAL_EFFECTS_MODELS, Description, method_name
+
+if TYPE_CHECKING:
+    from metaformula.models.univariate.fit import UniFit
+
+_TESTS = {
+    "knha": "The standard errors were adjusted by the method of Knapp and Hartung (2003).",
+    "adhoc": "The standard errors were adjusted by the method of Knapp and Hartung (2003), but never reduced by it.",
+}
+
+
+def _weighting(fit: "UniFit") -> str:
+    if not fit.weighted:
+        return "All effects had the same weight."
+    if fit.has_own_weights():
+        return "The weights were given by the analyst."
+    return f"Each effect was weighted by the inverse of its sampling variance{' plus τ²' * fit.has_random_effects()}."
+
+
+def describe(fit: "UniFit") -> Description:
+    details, estimator = [], fit.method
+    if fit.has_random_effects():
+        model = "a random-effects model" if fit.int_only else "a mixed-effects meta-regression model"
+        variance = f"The {'' if fit.int_only else 'residual '}variance of the true effects, τ²,"
+        if fit.tau2_fix:
+            estimator = "τ² fixed"
+            details.append(f"{variance} was fixed at {fit.tau2:g}.")
+        elif fit.k == fit.p:
+            details.append(f"{variance} could not be estimated from so few effects, and was set to 0.")
+        else:
+            details.append(f"{variance} was estimated by {method_name(fit.method)}.")
+    else:
+        model = f"{EQUAL_EFFECTS_MODELS[fit.method]} model" if fit.int_only else "a fixed-effects meta-regression model"
+        estimator = ""
+    details.append(_weighting(fit))
+    if fit.variance is None and fit.test in _TESTS:
+        details.append(_TESTS[fit.test])
+        estimator = ", ".join(filter(None, (estimator, "Knapp-Hartung")))
+    return Description(model, details, estimator, {} if fit.int_only else {"R2": fit.R2})
