@@ -7,6 +7,7 @@ any number of workers. Another chunk size gives the same random numbers, and so 
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib.util import find_spec
 from itertools import islice
@@ -15,7 +16,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from metaformula.arguments import whole
+from metaformula.arguments import complete, flag, whole
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError
 
@@ -26,6 +27,7 @@ _CHUNK_NUMBERS = 8_000_000
 _LARGEST_CHUNK = 500
 _TASKS_PER_WORKER = 8  # sent at a time, which bounds the results that wait to be collected
 _QUIET_SECONDS = 2.0
+_IN_A_RUN = ContextVar("in_a_run", default=False)
 
 
 @dataclass(frozen=True)
@@ -63,10 +65,15 @@ class Streams:
 
 
 class Progress:
-    """A progress bar on standard error, which appears only once a run has proved to be long."""
+    """A progress bar on standard error.
 
-    def __init__(self, total: int | None, label: str, unit: str = "replicates") -> None:
+    Unless `progbar` is True or False, it appears once a run has proved to be long, if that is no part of another.
+    """
+
+    def __init__(self, total: int | None, label: str, unit: str = "replicates", progbar: bool | None = None) -> None:
         self.total, self.label, self.unit = total, label, unit
+        self.progbar = None if progbar is None else flag(progbar, "progbar")
+        self.is_outermost = not _IN_A_RUN.get()
         self.done, self.started = 0, time.monotonic()
         self.bar: Any = None
 
@@ -74,17 +81,24 @@ class Progress:
         self.done += count
         if self.bar is not None:
             self.bar.update(count)
-        elif self.done != self.total and time.monotonic() - self.started > _QUIET_SECONDS:
+        elif self._is_due():
             if find_spec("ipywidgets") is None:  # tqdm.auto would warn in a notebook, where the text bar serves
                 from tqdm import tqdm
             else:
                 from tqdm.auto import tqdm
             self.bar = tqdm(total=self.total, initial=self.done, desc=self.label, unit=f" {self.unit}", leave=False)
 
+    def _is_due(self) -> bool:
+        if self.progbar is not None:
+            return self.progbar
+        return self.is_outermost and self.done != self.total and time.monotonic() - self.started > _QUIET_SECONDS
+
     def __enter__(self) -> Self:
+        _IN_A_RUN.set(True)
         return self
 
     def __exit__(self, *error: object) -> None:
+        _IN_A_RUN.set(not self.is_outermost)
         if self.bar is not None:
             self.bar.close()
 
@@ -96,6 +110,15 @@ def check_jobs(n_jobs: Any) -> int | None:
     return n_jobs
 
 
+def read_jobs(n_jobs: Any, parallel: Any, ncpus: Any) -> int | None:
+    """The workers, from `n_jobs` or from R's two arguments for them."""
+    complete(parallel, ("no", "snow", "multicore"), "parallel")
+    n_jobs, ncpus = check_jobs(n_jobs), whole(ncpus, "ncpus", 1)
+    if ncpus > 1 and n_jobs not in (None, ncpus):
+        raise MetaformulaError(f"n_jobs={n_jobs} and ncpus={ncpus} both give the number of workers. Pass only one.")
+    return ncpus if ncpus > 1 else n_jobs
+
+
 def chunk_size(footprint: float) -> int:
     """How many replicates to work on at once, if each needs about `footprint` numbers."""
     return int(np.clip(_CHUNK_NUMBERS // max(footprint, 1), 1, _LARGEST_CHUNK))
@@ -103,6 +126,11 @@ def chunk_size(footprint: float) -> int:
 
 def chunks(total: int, size: int) -> Iterator[range]:
     return (range(start, min(start + size, total)) for start in range(0, total, size))
+
+
+def _in_worker(work: Callable[[S], T], task: S) -> T:
+    with Progress(None, "", progbar=False):  # the caller has the bar
+        return work(task)
 
 
 def map_tasks(work: Callable[[S], T], tasks: Iterable[S], n_jobs: int | None = None) -> Iterator[tuple[S, T]]:
@@ -117,7 +145,7 @@ def map_tasks(work: Callable[[S], T], tasks: Iterable[S], n_jobs: int | None = N
         if (workers := effective_n_jobs(n_jobs)) > 1:
             with Parallel(n_jobs=n_jobs, batch_size=1) as pool:
                 while wave := list(islice(tasks, _TASKS_PER_WORKER * workers)):
-                    yield from zip(wave, pool(delayed(work)(task) for task in wave), strict=True)
+                    yield from zip(wave, pool(delayed(_in_worker)(work, task) for task in wave), strict=True)
     for task in tasks:
         yield task, work(task)
 

@@ -12,12 +12,13 @@ from metaformula.display import Grid, Printable, Report
 from metaformula.display.table import r_layout
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError
-from metaformula.heterogeneity.interval_limits import Limit, likelihood_profile, q_profile
+from metaformula.heterogeneity.interval_limits import Limit, likelihood_profiles, q_profile
 from metaformula.heterogeneity.parameters import locate, select
 from metaformula.hints import Control, Transform, TransformArguments
 from metaformula.models.answers import Parameter
 from metaformula.models.capabilities import IndependentEffects, Likelihood, need
 from metaformula.models.fit import Fit, as_fit, coverage, decimals
+from metaformula.parallel import check_jobs
 
 _COLUMNS = ["estimate", "ci_lb", "ci_ub"]
 # These tune metafor's search, which here covers each component's whole range.
@@ -121,16 +122,19 @@ def _interval(fit: Likelihood, parameter: Parameter, low: Limit, high: Limit) ->
     return _Interval(parameter.name, pd.DataFrame(list(rows.values()), list(rows), _COLUMNS), low, high)
 
 
-def _components(fit: Likelihood, wanted: Mapping[str, Any], kind: Any, level: float) -> Iterator[_Interval]:
+def _components(
+    fit: Likelihood, wanted: Mapping[str, Any], kind: Any, level: float, n_jobs: int | None, progbar: bool | None
+) -> tuple[_Interval, ...]:
     kinds = ("QP", "PL") if isinstance(fit, IndependentEffects) else ("PL",)
     kind = kinds[0] if kind is None else choose(kind, kinds, "type")
-    for parameter in select(fit, wanted):
-        if kind == "QP" and isinstance(fit, IndependentEffects):
-            yield _interval(fit, parameter, *q_profile(fit, level))
-        elif fit.is_likelihood_estimate():
-            yield _interval(fit, parameter, *likelihood_profile(fit, parameter, level))
-        else:
-            raise MetaformulaError(f"type='PL' needs a fit by ML or REML, not by {fit.method}.")
+    chosen = select(fit, wanted)
+    if kind == "QP" and isinstance(fit, IndependentEffects):
+        limits = [q_profile(fit, level) for _ in chosen]
+    elif fit.is_likelihood_estimate():
+        limits = likelihood_profiles(fit, chosen, level, n_jobs, progbar)
+    else:
+        raise MetaformulaError(f"type='PL' needs a fit by ML or REML, not by {fit.method}.")
+    return tuple(_interval(fit, parameter, *pair) for parameter, pair in zip(chosen, limits, strict=True))
 
 
 @public
@@ -152,6 +156,8 @@ def confint(
     targs: TransformArguments | None = None,
     verbose: bool = False,
     control: Control | None = None,
+    progbar: bool | None = None,
+    n_jobs: int | None = None,
 ) -> Intervals:
     """Confidence intervals for the variance components.
 
@@ -173,6 +179,8 @@ def confint(
         A function for the coefficients and their limits, as in `predict`.
     verbose, control
         Accepted for R's sake. The search covers each component's whole range.
+    progbar, n_jobs
+        As in `cooks_distance`. The workers share out the limits of profile likelihood intervals.
 
     Returns
     -------
@@ -192,6 +200,7 @@ def confint(
     shown = Transformation(transf, targs, fit.measure)
     level, fixed, random = coverage(fit, level), flag(fixed, "fixed"), flag(random, "random")
     check_control(control, _TUNING)
+    n_jobs, progbar = check_jobs(n_jobs), None if progbar is None else flag(progbar, "progbar")
     wanted = {"sigma2": sigma2, "tau2": tau2, "rho": rho, "gamma2": gamma2, "phi": phi}
     named = type is not None or any(position is not None for position in wanted.values())
     if parm is not None:
@@ -207,7 +216,7 @@ def confint(
         model = need(fit, Likelihood, "confint", advice)
         if not (named or has_estimates):
             raise MetaformulaError(f"The model has no estimated variance component. {advice}")
-        parts = tuple(_components(model, wanted, type, level))
+        parts = _components(model, wanted, type, level, n_jobs, progbar)
     coefficients = None
     if fixed:
         columns = np.column_stack([shown(fit.beta), *shown.limits(*fit.estimates.interval(level))])

@@ -1,8 +1,8 @@
 """Confidence limits for a variance component: by the Q profile, or by the profile likelihood."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import special
@@ -11,6 +11,7 @@ from metaformula.distributions import critical
 from metaformula.errors import warn
 from metaformula.models.answers import Parameter
 from metaformula.models.capabilities import IndependentEffects, Likelihood
+from metaformula.parallel import Progress, map_tasks
 
 _CLEARLY_HIGHER = 1e-3  # a gain in the log-likelihood that no rounding explains
 _GROWTH_STEPS = 14  # each doubles the standard deviation
@@ -84,8 +85,9 @@ def _search(excess: Callable[[float], float], parameter: Parameter, end: float, 
     return Limit(inside**root, "<" if end < parameter.estimate else ">")
 
 
-def likelihood_profile(fit: Likelihood, parameter: Parameter, level: float) -> tuple[Limit, Limit]:
-    """The values that a likelihood ratio test does not reject (Hardy and Thompson, 1996)."""
+def _profile_limit(fit: Likelihood, level: float, side: tuple[Parameter, float]) -> tuple[Limit, dict[float, float]]:
+    """The limit towards one end of a parameter's range, and the values met whose drop in likelihood is negative."""
+    parameter, end = side
     peak, z, higher = fit.height(), float(critical(level, np.inf)), {}
 
     @cache
@@ -100,10 +102,24 @@ def likelihood_profile(fit: Likelihood, parameter: Parameter, level: float) -> t
             higher[drop] = value
         return float(np.sqrt(2 * np.maximum(drop, 0))) - z
 
-    low, high = (_search(excess, parameter, end, fit.k) for end in (parameter.lower, parameter.upper))
-    if higher:
-        warn(
-            f"The likelihood is higher at {parameter.name} = {higher[min(higher)]:.4g} than at the estimate, "
-            "so the interval is doubtful. Look at profile()."
-        )
-    return low, high
+    return _search(excess, parameter, end, fit.k), higher
+
+
+def likelihood_profiles(
+    fit: Likelihood, parameters: Sequence[Parameter], level: float, n_jobs: int | None, progbar: bool | None
+) -> list[tuple[Limit, Limit]]:
+    """For each parameter, the values that a likelihood ratio test does not reject (Hardy and Thompson, 1996)."""
+    sides, found = [(parameter, end) for parameter in parameters for end in (parameter.lower, parameter.upper)], []
+    with Progress(len(sides), "Intervals", "limits", progbar) as progress:
+        for _, result in map_tasks(partial(_profile_limit, fit, level), sides, n_jobs):
+            found.append(result)
+            progress.advance(1)
+    intervals = []
+    for parameter, (low, below), (high, above) in zip(parameters, found[::2], found[1::2], strict=True):
+        if higher := below | above:
+            warn(
+                f"The likelihood is higher at {parameter.name} = {higher[min(higher)]:.4g} than at the estimate, "
+                "so the interval is doubtful. Look at profile()."
+            )
+        intervals.append((low, high))
+    return intervals

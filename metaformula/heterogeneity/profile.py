@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, flag, number, numbers, public, whole
+from metaformula.arguments import flag, number, numbers, public, whole
 from metaformula.arrays import Array
 from metaformula.display import Grid, Printable, Report, fixed, significant
 from metaformula.errors import MetaformulaError, counted, warn
@@ -16,6 +17,7 @@ from metaformula.hints import Limits, Numbers
 from metaformula.models.answers import Parameter
 from metaformula.models.capabilities import Likelihood, need
 from metaformula.models.fit import Fit
+from metaformula.parallel import Progress, map_tasks, read_jobs
 
 _MOST_STEPS = 10_000
 
@@ -102,11 +104,20 @@ def _grid(parameter: Parameter, xlim: Any, steps: Any) -> Array:
     return values
 
 
-def _profile(fit: Likelihood, parameter: Parameter, values: Array, lltol: float) -> Profile:
+def _held_at(fit: Likelihood, parameter: Parameter, value: float) -> tuple[float, Array] | None:
+    """The log-likelihood, and the coefficients with their limits."""
+    held = fit.held(parameter, value)
+    return None if held is None else (held.height(), np.array([held.beta, held.ci_lb, held.ci_ub]))
+
+
+def _profile(
+    fit: Likelihood, parameter: Parameter, values: Array, lltol: float, n_jobs: int | None, progress: Progress
+) -> Profile:
     ll, table = np.full(values.size, np.nan), np.full((3, values.size, fit.p), np.nan)
-    for i, value in enumerate(values.tolist()):
-        if (held := fit.held(parameter, value)) is not None:
-            ll[i], table[:, i] = held.height(), (held.beta, held.ci_lb, held.ci_ub)
+    for i, (_, held) in enumerate(map_tasks(partial(_held_at, fit, parameter), values.tolist(), n_jobs)):
+        if held is not None:
+            ll[i], table[:, i] = held
+        progress.advance(1)
     name, peak = parameter.name, fit.height()
     if failed := int(np.isnan(ll).sum()):
         warn(f"The model could not be fitted at {counted(failed, 'value')} of {name}, where the profile is NaN.")
@@ -133,9 +144,10 @@ def profile(
     steps: Numbers = 20,
     lltol: float = 1e-3,
     plot: bool = False,
-    progbar: bool = False,
+    progbar: bool | None = None,
     parallel: Literal["no", "snow", "multicore"] = "no",
     ncpus: int = 1,
+    n_jobs: int | None = None,
 ) -> Profile | Profiles:
     """Trace the likelihood along a variance component, with the others estimated again at each value.
 
@@ -153,8 +165,8 @@ def profile(
         The difference in log-likelihood for the warnings about a flat profile or a higher peak.
     plot
         Only False: `plot(profile(res))` draws the figure.
-    progbar, parallel, ncpus
-        Accepted for R's sake. The fits run in this process, without a progress bar.
+    progbar, parallel, ncpus, n_jobs
+        As in `cooks_distance`.
 
     Returns
     -------
@@ -170,10 +182,10 @@ def profile(
     fit, lltol = need(fitted, Likelihood, "profile"), number(lltol, "lltol", 0)
     if flag(plot, "plot"):
         raise MetaformulaError("profile() computes but does not draw. Write plot(profile(res)).")
-    flag(progbar, "progbar")
-    choose(parallel, ("no", "snow", "multicore"), "parallel")
-    whole(ncpus, "ncpus", 1)
+    n_jobs = read_jobs(n_jobs, parallel, ncpus)
     chosen = select(fit, {"sigma2": sigma2, "tau2": tau2, "rho": rho, "gamma2": gamma2, "phi": phi})
     grids = [_grid(parameter, xlim, steps) for parameter in chosen]
-    parts = tuple(_profile(fit, parameter, values, lltol) for parameter, values in zip(chosen, grids, strict=True))
+    with Progress(sum(values.size for values in grids), "Profile", "fits", progbar) as progress:
+        pairs = zip(chosen, grids, strict=True)
+        parts = tuple(_profile(fit, parameter, values, lltol, n_jobs, progress) for parameter, values in pairs)
     return parts[0] if len(parts) == 1 else Profiles(parts)
