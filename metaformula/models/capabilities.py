@@ -28,6 +28,13 @@ _SAME_DATA = 1e-8  # relative to the largest value
 F = TypeVar("F", bound=Fit)
 
 
+def criteria(ll: float, saturated: float, parms: int, n: int) -> Array:
+    """The values of `FIT_STATISTICS` for `n` observations."""
+    corrected = max(n, parms + 2)  # which keeps the AICc finite
+    penalties = np.array([2, np.log(n) if n else np.nan, 2 * corrected / (corrected - parms - 1)]) * parms
+    return np.array([ll, 2 * (saturated - ll), *(penalties - 2 * ll)])
+
+
 class Likelihood(Fit, ABC):
     """Gives `logLik`, `AIC`, `fitstats`, likelihood ratio tests, `profile` and `confint`."""
 
@@ -58,6 +65,10 @@ class Likelihood(Fit, ABC):
     def parameters(self) -> list[Parameter]:
         """The parameters besides the coefficients, for profiles and intervals."""
         return []
+
+    def can_have_parameters(self) -> bool:
+        """False for a kind of model that only ever has coefficients, which are then what `confint` is about."""
+        return True
 
     def held(self, parameter: Parameter, value: float) -> "Likelihood | None":
         """The fit with one of `parameters` held and the rest estimated again; None if it has no maximum there."""
@@ -98,10 +109,11 @@ class Likelihood(Fit, ABC):
         restricted = self.method == "REML" if restricted is None else restricted
         ll, parms = self.log_likelihood(restricted), self.parms
         n = self.k - self.p if restricted else self.k
-        saturated = 0 if restricted else self.saturated_log_likelihood()
-        corrected = max(n, parms + 2)  # which keeps the AICc finite
-        penalties = np.array([2, np.log(n) if n else np.nan, 2 * corrected / (corrected - parms - 1)]) * parms
-        return np.array([ll, 2 * (saturated - ll), *(penalties - 2 * ll)])
+        return criteria(ll, 0 if restricted else self.saturated_log_likelihood(), parms, n)
+
+    def reported_statistics(self, restricted: bool | None = None) -> Array:
+        """What `logLik`, `AIC` and their kin give: `fit_statistics`, unless metafor defines them otherwise."""
+        return self.fit_statistics(restricted)
 
 
 class Heterogeneity(Fit, ABC):
@@ -166,6 +178,10 @@ class Refitting(Fit, ABC):
         """A factor on the model-based covariance that was estimated from the residuals."""
         return 1.0
 
+    def on_subsets(self, kept: Array) -> Iterator[Batch]:
+        """A faster way to many refits, each to the rows that one row of `kept` flags. `on_rows` makes any it skips."""
+        return iter(())
+
     def without_each_effect(self) -> Iterator[Batch]:
         """A faster way to the refits that each lack one effect. Any that it skips are made by `on_rows`."""
         return iter(())
@@ -177,8 +193,22 @@ class Refitting(Fit, ABC):
             raise DataError(f"{listing(lost)} cannot be estimated")
 
 
-class RandomEffects(Heterogeneity):
-    """Gives `blup`, `ranef`, `rstandard` and `i2`. The effects are normal, with covariance V plus that of each term."""
+class Residuals(Fit, ABC):
+    """Gives `rstandard` and Pearson residuals."""
+
+    _capability: ClassVar[str] = "a model of the residuals' variances"
+
+    @abstractmethod
+    def marginal_variances(self) -> Array:
+        """The variance of each effect around its true mean."""
+
+    def residual_covariance(self, groups: Partition) -> BlockMatrix:
+        """Within the groups. By default the effects are independent, and the coefficients count as known."""
+        return BlockMatrix.from_diagonal(self.marginal_variances()).regroup(groups)
+
+
+class RandomEffects(Heterogeneity, Residuals):
+    """Gives `blup`, `ranef` and `i2`. The effects are normal, with covariance V plus that of each term."""
 
     _capability: ClassVar[str] = "normal sampling errors and random effects"
 
@@ -192,9 +222,8 @@ class RandomEffects(Heterogeneity):
     def precision(self) -> "Precision":
         """The inverse of the effects' covariance."""
 
-    @abstractmethod
-    def residual_covariance(self, groups: Partition) -> BlockMatrix:
-        """Within the groups."""
+    def marginal_variances(self) -> Array:
+        return sum((c.term.row_variances(c.variances, c.correlations) for c in self.random_terms()), self.vi)
 
 
 class IndependentEffects(RandomEffects):

@@ -9,7 +9,7 @@ from metaformula.models.fit import Fit
 
 
 def _statistics(obj: Any, function: str, REML: bool | None = None) -> Any:
-    return need(obj, Likelihood, function).fit_statistics(None if REML is None else flag(REML, "REML"))
+    return need(obj, Likelihood, function).reported_statistics(None if REML is None else flag(REML, "REML"))
 
 
 @public
@@ -61,7 +61,8 @@ def AIC(object: Fit, *others: Fit, k: float = 2, correct: bool = False) -> float
         flag(correct, "correct"),
         number(k, "k", 0),
     )
-    values = [fit.fit_statistics()[4] if correct else k * fit.parms - 2 * fit.fit_statistics()[0] for fit in fits]
+    statistics = [(fit.parms, fit.reported_statistics()) for fit in fits]
+    values = [row[4] if correct else k * parms - 2 * row[0] for parms, row in statistics]
     return _compared("AICc" if correct else "AIC", tuple(fits), values)
 
 
