@@ -3,9 +3,12 @@ site_description: Meta-analysis with dependent effect sizes
 use_directory_urls: false  # so that the built pages can be read from disk
 
 theme:
-  name: readthedocs  # it bundles its fonts and scripts
-  highlightjs: false  # which would come from a CDN
-  navigation_depth: 2
+  name: material
+  font: false  # which would come from the network
+  features: [navigation.tabs, navigation.footer, content.code.copy, search.highlight]
+  palette:
+    primary: blue grey
+    accent: teal
 extra_css: [theme/style.css]
 hooks: [docs/theme/hooks.py]
 exclude_docs: |
@@ -21,8 +24,11 @@ validation:
 markdown_extensions:
   - pymdownx.betterem:
       smart_enable: all  # the stars of CR1* and CR3* are not emphasis
-  - pymdownx.highlight:
-      noclasses: true
+  - attr_list
+  - def_list
+  - pymdownx.arithmatex:
+      generic: true  # the hooks turn it into MathML
+  - pymdownx.highlight
   - pymdownx.superfences
   - toc:
       permalink: true
@@ -43,7 +49,10 @@ plugins:
             show_root_full_path: false
             show_source: false
             separate_signature: true
-            line_length: 100
+            show_signature_annotations: true
+            modernize_annotations: true
+            show_overloads: false
+            line_length: 80
 
 nav:
   - Home: index.md
