@@ -9,6 +9,7 @@ from metaformula.arrays import Array, diagonal, transpose
 
 # A pivot below this share of its diagonal entry is rounding error: the matrix is singular.
 _SINGULAR = 1e-14
+_LARGE = 200  # rows, from which arithmetic costs more than calls
 
 
 def invert(A: Array) -> tuple[Array, Array]:
@@ -17,8 +18,22 @@ def invert(A: Array) -> tuple[Array, Array]:
     count = A.size // max(n * n, 1)
     if (n <= 2 and count > 1) or (n <= 12 and count > 10 * n):
         return _sweep(A)
+    if n >= _LARGE and count == 1:
+        inverse, logdet = _invert_large(A.reshape(n, n))
+        return inverse.reshape(A.shape), np.full(A.shape[:-2], logdet)
     T = inverse_root(A)
     return T @ transpose(T), -2 * np.log(diagonal(T)).sum(-1)
+
+
+def _invert_large(A: Array) -> tuple[Array, float]:
+    D, failed = lapack.dpotrf(A.T)  # the transpose is in LAPACK's order
+    pivots = D.diagonal() ** 2
+    if failed or not (pivots > _SINGULAR * A.diagonal()).all():
+        return np.full(A.shape, np.nan), np.nan
+    half = lapack.dpotri(D, overwrite_c=True)[0]
+    inverse = np.add(half, half.T, order="C")
+    np.fill_diagonal(inverse, half.diagonal())
+    return inverse, float(np.log(pivots).sum())
 
 
 def definite(A: Array) -> bool:

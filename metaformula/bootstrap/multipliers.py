@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, numbers, whole
+from metaformula.arguments import complete, numbers, whole
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, warn
 from metaformula.parallel import Streams
@@ -75,7 +75,7 @@ def read_multipliers(
     R: Any, J: int, auxiliary_dist: Any, seed: Any, given: Any, labels: Callable[[], list[str]]
 ) -> Multipliers:
     """From the user's arguments. `labels` names the clusters, for a given matrix that names them too."""
-    distribution, streams = choose(auxiliary_dist, DISTRIBUTIONS, "auxiliary_dist"), Streams.of(seed)
+    distribution, streams = complete(auxiliary_dist, DISTRIBUTIONS, "auxiliary_dist"), Streams.of(seed)
     R = None if R is None else whole(R, "R", 1, MOST_REPLICATES)
     if given is not None:
         matrix = _read_matrix(given, labels())

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from metaformula.arguments import choose
+from metaformula.arguments import choose, complete
 from metaformula.arrays import Array
 from metaformula.blocks import Partition
 from metaformula.bootstrap.multipliers import Multipliers, read_multipliers
@@ -79,7 +79,7 @@ class WildTest:
 
     @staticmethod
     def read(scheme: Scheme, kind: Any, test: Any) -> "WildTest":
-        return WildTest(scheme, choose(kind, CLUSTERED, "type"), choose(test, F_TESTS, "test"))
+        return WildTest(scheme, choose(kind, CLUSTERED, "type"), complete(test, F_TESTS, "test"))
 
     def _variance(self, model: WorkingModel) -> Variance:
         return Variance.estimate(model, self.kind, self.scheme.clusters, self.scheme.cluster)

@@ -53,7 +53,7 @@ def cumul(
     [2.0, 4.0, 3.0]
     """
     fit = pooled_fit(x, "cumul")
-    shown = Transformation(transf, targs, fit.measure)
+    shown = Transformation.of(fit, transf, targs)
     digits, collapse = decimals(fit, digits), flag(collapse, "collapse")
     by = None if order is None else fit.source.factor(order, "order")
     units, labels = np.arange(fit.k), effect_labels(fit)

@@ -45,7 +45,7 @@ def leave1out(
     [4.0, 3.5, 1.5]
     """
     fit = pooled_fit(x, "leave1out")
-    shown = Transformation(transf, targs, fit.measure)
+    shown = Transformation.of(fit, transf, targs)
     digits = decimals(fit, digits)
     without = Deletions(fit, cluster, True, progbar, statistics=True)
     return pooled_table(LeaveOneOut(pooled_columns(without, shown), index=without.labels), fit, digits, shown)

@@ -14,10 +14,6 @@ from metaformula.blocks import BlockMatrix, Partition, join
 from metaformula.estimation.parameters import Coordinates
 from metaformula.estimation.precision import of_replicates
 
-# The complex step gives derivatives that are exact to rounding (Squire and Trapp, 1998).
-_IMAGINARY_STEP = 1e-30
-_REAL_STEP = 1e-7
-
 
 class _Spread:
     """One term's table, and where its values go."""
@@ -53,15 +49,7 @@ class _Spread:
         return flat.T.reshape(*table.shape[:-1], -1)
 
     def jacobian(self, x: Array, unit: Array) -> Array:
-        """(replicates, m, cells)."""
-        steps = x[:, None, :] + 1j * _IMAGINARY_STEP * np.eye(x.shape[1])
-        return self.table(steps, unit[:, None]).imag / _IMAGINARY_STEP
-
-    def curvature(self, x: Array, unit: Array, slope: Array, gradient: Array) -> Array:
-        """Second derivatives of the table, weighted by the likelihood's `slope` in each cell."""
-        moved = [(self.jacobian(x + step, unit) @ slope)[..., 0] for step in _REAL_STEP * np.eye(x.shape[1])]
-        second = (np.stack(moved, axis=1) - gradient[:, None, :]) / _REAL_STEP
-        return (second + transpose(second)) / 2
+        return self.coordinates.jacobian(x, unit, self.a, self.b)
 
 
 class DenseSolver:
@@ -87,11 +75,11 @@ class DenseSolver:
             values += term.entries(term.table(x[:, term.span], unit))
         return BlockMatrix(self.partition, values)
 
-    def at(self, x: Array, unit: Array, replicates: Array) -> "_DensePrecision":
-        return _DensePrecision(self, x, unit, self.matrix(x, unit, replicates))
+    def at(self, x: Array, unit: Array, replicates: Array) -> "DensePrecision":
+        return DensePrecision(self, x, unit, self.matrix(x, unit, replicates))
 
 
-class _DensePrecision:
+class DensePrecision:
     def __init__(self, solver: DenseSolver, x: Array, unit: Array, Phi: BlockMatrix) -> None:
         self.partition, self.x, self.unit = solver.partition, x, unit
         self.W, self.logdet = Phi.inverse(), Phi.logdet()
@@ -118,9 +106,10 @@ class _DensePrecision:
                 out[:, term.span, stack.span] = np.einsum("rmbij,rbj->rmbi", D, part).reshape(*D.shape[:2], -1)
         return out
 
-    def score(self, rows: list[Array]) -> tuple[Array, Array | None]:
+    def score(self, rows: list[Array], removed: Array | float = 0.0) -> tuple[Array, Array | None]:
+        """`removed` is what further terms take from the stored entries of W."""
         F = np.concatenate(rows, axis=1)
-        slope = -self.W.values
+        slope = removed - self.W.values
         for stack in self.partition.stacks:
             part = np.ascontiguousarray(F[..., stack.span].reshape(*F.shape[:2], *stack.rows.shape).swapaxes(1, 2))
             slope[:, stack.entries] += (transpose(part) @ part).reshape(len(F), -1)
@@ -130,6 +119,6 @@ class _DensePrecision:
             gradient[:, term.span] = (jacobian @ cells)[..., 0]
             if not term.coordinates.linear:
                 curvature = np.zeros((*self.x.shape, self.x.shape[1])) if curvature is None else curvature
-                own = term.curvature(self.x[:, term.span], self.unit, cells, gradient[:, term.span])
+                own = term.coordinates.curvature(self.x[:, term.span], self.unit, term.a, term.b, cells)
                 curvature[:, term.span, term.span] = own
         return gradient, curvature

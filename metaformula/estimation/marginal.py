@@ -8,26 +8,39 @@ import numpy as np
 
 from metaformula.arrays import Array, ranks, transpose
 from metaformula.blocks import BlockMatrix, Partition, join
-from metaformula.estimation.crossed import CrossedSolver
+from metaformula.estimation.crossed import CrossedSolver, by_factor
 from metaformula.estimation.dense import DenseSolver
 from metaformula.estimation.nested import NestedSolver
 from metaformula.estimation.parameters import coordinates
 from metaformula.estimation.precision import Precision, Solver
 from metaformula.estimation.structures import Term
 
+# What a step costs, in floating-point operations or their like in time.
+_ENTRY_COST = 1000  # of handling one entry of a matrix, beside its factorisation
+_CROSSED_COST = 300_000  # of having crossed factors at all
+
+
+def _cost(sizes: Array | int) -> float:
+    """Of inverting matrices of these sizes."""
+    n = np.asarray(sizes, float)
+    return float(np.sum(n**3 + _ENTRY_COST * n**2))
+
 
 def _low_rank_terms(V: BlockMatrix, terms: Sequence[Term], present: list[int]) -> list[int]:
     """The intercepts that cost less as a low-rank addition than by merging the blocks that they link."""
-    if not V.is_definite():
+    intercepts = [t for t in present if terms[t].inner is None]
+    if not intercepts or not V.is_definite():
         return []  # the blocks may need every term to be invertible
     codes = join([V.partition.codes, *(terms[t].outer for t in present if terms[t].inner is not None)])
-    levels = {t: int(ranks(terms[t].outer).max()) + 1 for t in present if terms[t].inner is None}
-    low_rank = []
-    for t in sorted(levels, key=lambda t: -levels[t]):
-        merged = join([codes, terms[t].grouping()])
-        before, after = (np.sum(np.bincount(c).astype(float) ** 3) for c in (codes, merged))
-        if after - before > codes.size * (2.0 * levels[t] ** 2 + 200 * levels[t]):
-            low_rank.append(t)
+    factors = [(int(ranks(terms[factor[0]].outer).max()) + 1, factor) for factor in by_factor(terms, intercepts)]
+    low_rank: list[int] = []
+    size = 0
+    for levels, factor in sorted(factors, key=lambda pair: -pair[0]):
+        merged = join([codes, terms[factor[0]].grouping()])
+        as_blocks = _cost(np.bincount(merged)) - _cost(np.bincount(codes))
+        as_low_rank = _cost(size + levels) - _cost(size) + (0 if low_rank else _CROSSED_COST)
+        if as_low_rank < as_blocks:
+            low_rank, size = low_rank + factor, size + levels
         else:
             codes = merged
     return low_rank
@@ -45,9 +58,9 @@ class Marginal:
         if solver is None:
             low_rank = _low_rank_terms(V, terms, present)
             present = [t for t in present if t not in low_rank]
-            solver = NestedSolver.build(V, [terms[t] for t in present]) if low_rank else None
-            solver = solver or DenseSolver(V, [self.coordinates[t] for t in present])
-        self.solver: Solver = CrossedSolver(solver, [terms[t] for t in low_rank]) if low_rank else solver
+            blocks = DenseSolver(V, [self.coordinates[t] for t in present])
+            solver = CrossedSolver(blocks, [terms[t] for t in low_rank]) if low_rank else blocks
+        self.solver: Solver = solver
         self.low_rank, self.order = low_rank, present + low_rank
         ends = np.cumsum([0, *(self.coordinates[t].lower.size for t in self.order)]).tolist()
         self.spans = {t: slice(ends[place], ends[place + 1]) for place, t in enumerate(self.order)}

@@ -200,6 +200,7 @@ def maximise(objective: Objective, start: Array, problems: Array, bounds: Bounds
     """
     climbs = _Climbs(objective, start, problems, bounds, noise)
     starts_of_one_problem = len(start) > 1 and bool((problems == problems[0]).all())
+    quick_steps = max(_QUICK_STEPS, start.shape[1])  # a Hessian costs one evaluation for each coordinate
     moved = np.flatnonzero(climbs.active)
     for count in range(_MOST_STEPS):
         if moved.size:
@@ -209,7 +210,7 @@ def maximise(objective: Objective, start: Array, problems: Array, bounds: Bounds
         active = np.flatnonzero(climbs.active)
         if not active.size:
             break
-        moved = climbs.advance(active, slow=count >= _QUICK_STEPS)
+        moved = climbs.advance(active, slow=count >= quick_steps)
     return climbs.solution()
 
 

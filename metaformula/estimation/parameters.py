@@ -8,9 +8,15 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from metaformula.arrays import Array, diagonal, transpose
+from metaformula.arrays import Array, diagonal, places, transpose, triangle
 from metaformula.blocks import connected
+from metaformula.blocks.algebra import rebuild
 from metaformula.estimation.structures import Term
+
+# The complex step gives derivatives that are exact to rounding (Squire and Trapp, 1998).
+_IMAGINARY_STEP = 1e-30
+_REAL_STEP = 1e-7
+_OFF_SADDLE = 1e-4  # the least variance, in units, that a search starts from: at zero it could not move
 
 
 class Coordinates(ABC):
@@ -19,6 +25,7 @@ class Coordinates(ABC):
     root: Array  # coordinates on the scale of a standard deviation, where zero can be a saddle point
     most_starts = 48
     linear: bool  # whether the covariances are linear in the coordinates
+    convex = False  # whether the mean of two possible covariances is possible, although they are not linear
 
     def __init__(self, term: Term) -> None:
         self.term = term
@@ -32,6 +39,11 @@ class Coordinates(ABC):
     def start(self, variances: Array, correlations: Array) -> Array:
         """Coordinates near these variances (in units) and correlations, which are shaped as the term's."""
 
+    def start_near(self, variances: Array, correlations: Array, unit: Array) -> Array:
+        """For each unit, a start near one set of components, as `components` gives them."""
+        correlations = np.broadcast_to(correlations, (len(unit), correlations.size))
+        return self.start(np.maximum(variances / unit, 0 if self.linear else _OFF_SADDLE), correlations)
+
     @abstractmethod
     def covariances(self, x: Array, unit: Array, a: Array, b: Array) -> Array:
         """The covariances of levels a and b, where a >= b. Analytic in x, so x may be complex."""
@@ -39,6 +51,18 @@ class Coordinates(ABC):
     @abstractmethod
     def components(self, x: Array, unit: Array) -> tuple[Array, Array]:
         """The term's variances and correlations."""
+
+    def jacobian(self, x: Array, unit: Array, a: Array, b: Array) -> Array:
+        """The derivatives of `covariances`: (replicates, m, pairs)."""
+        steps = x[:, None, :] + 1j * _IMAGINARY_STEP * np.eye(x.shape[1])
+        return self.covariances(steps, unit[:, None], a, b).imag / _IMAGINARY_STEP
+
+    def curvature(self, x: Array, unit: Array, a: Array, b: Array, slope: Array) -> Array:
+        """Their second derivatives, added up with the weights `slope` (replicates, pairs, 1)."""
+        steps = _REAL_STEP * np.eye(x.shape[1] + 1, x.shape[1])  # the last is no step
+        moved = np.stack([(self.jacobian(x + step, unit, a, b) @ slope)[..., 0] for step in steps], axis=1)
+        second = (moved[:, :-1] - moved[:, -1:]) / _REAL_STEP
+        return (second + transpose(second)) / 2
 
 
 def _fill(fixed: Array, values: Array) -> Array:
@@ -55,6 +79,16 @@ def _correlation_root(term: Term, correlations: Array) -> Array:
     C[..., a, b] = C[..., b, a] = term.correlation(correlations, a, b)
     shift = np.maximum(0.05 - np.linalg.eigvalsh(C)[..., :1, None], 0)
     return np.linalg.cholesky((C + shift * np.eye(term.q)) / (1 + shift))
+
+
+def _orthonormal_triangle(term: Term, order: Array) -> Array:
+    """The lower triangle, with a positive diagonal, that makes random slopes in this order orthonormal."""
+    if not term.structure.slopes or term.inner is None:
+        return np.eye(term.q)
+    Z = term.inner[:, order[::-1]] / np.sqrt(len(term.inner))
+    ridge = np.diag(1e-8 * np.linalg.norm(Z, axis=0) + 1e-100)  # for slopes that are collinear
+    A = np.linalg.inv(triangle(np.vstack([Z, ridge])))[::-1, ::-1]
+    return A * np.sign(A.diagonal())
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -103,6 +137,17 @@ class Direct(Coordinates):
             r = np.where(r > 0, r, r**4) ** (self.shortest / self.typical)
         return np.concatenate([np.sqrt(v) if self.roots else v, np.maximum(r, self.floor)], axis=-1)
 
+    def start_near(self, variances: Array, correlations: Array, unit: Array) -> Array:
+        variances = variances.copy()
+        variances[self.free_variances] /= self.reach
+        return super().start_near(variances, correlations, unit)
+
+    def exactly(self, variances: Array, correlations: Array) -> Array:
+        """The coordinates of these variances (in units) and correlations."""
+        v = variances[..., self.free_variances] / self.reach
+        r = correlations[..., self.free_correlations] ** self.shortest
+        return np.concatenate([np.sqrt(v) if self.roots else v, r], axis=-1)
+
     def covariances(self, x: Array, unit: Array, a: Array, b: Array) -> Array:
         term, own = self.term, x[..., : self.nv]
         positions = None if term.positions is None else term.positions / self.shortest
@@ -142,7 +187,8 @@ class CompoundSymmetric(Coordinates):
 class Cholesky(Coordinates):
     """The entries of a triangular root of G, which keeps G positive semi-definite without bounds.
 
-    A row is rescaled to give a fixed variance. A correlation may be fixed only if it does not enter Phi.
+    The root is `basis` times a lower triangle, whose `entries` are the coordinates times `mixing`.
+    A correlation may be fixed only if it does not enter Phi.
     """
 
     linear = False
@@ -154,29 +200,54 @@ class Cholesky(Coordinates):
         all_linked = term.structure.slopes or free.all()
         linked = np.zeros(term.q, int) if all_linked else connected(term.q, a[free], b[free])
         rows, columns = np.nonzero(np.tril(linked[:, None] == linked))
-        self.entries = rows, columns
-        m = self.entries[0].size
-        self.lower, self.upper, self.root = np.full(m, -np.inf), np.full(m, np.inf), np.ones(m, bool)
-        self.basis = np.eye(term.q)
+        basis = np.eye(term.q)
         if term.structure.slopes and term.inner is not None:  # search among orthonormal slopes
-            self.basis = np.linalg.pinv(np.linalg.qr(term.inner, mode="r")) * np.sqrt(len(term.inner))
+            basis = np.linalg.pinv(triangle(term.inner)) * np.sqrt(len(term.inner))
+        self._lay_out(basis, (rows, columns), np.eye(rows.size))
+        self.convex = bool(term.free.all())
+
+    def _lay_out(self, basis: Array, entries: tuple[Array, Array], mixing: Array) -> None:
+        m, q = len(mixing), self.term.q
+        self.basis, self.entries, self.mixing = basis, entries, mixing
+        self.lower, self.upper, self.root = np.full(m, -np.inf), np.full(m, np.inf), np.ones(m, bool)
+        triangles = np.zeros((m, q, q))
+        triangles[:, *entries] = mixing
+        self.directions = basis @ triangles  # what each coordinate adds to the root
+
+    def _nearest(self, triangles: Array) -> Array:
+        return triangles[..., *self.entries] @ self.mixing.T
 
     def start(self, variances: Array, correlations: Array) -> Array:
-        return (np.sqrt(variances)[..., None] * _correlation_root(self.term, correlations))[..., *self.entries]
+        return self._nearest(np.sqrt(variances)[..., None] * _correlation_root(self.term, correlations))
+
+    def start_near(self, variances: Array, correlations: Array, unit: Array) -> Array:
+        back = np.linalg.pinv(self.basis)
+        values, vectors = np.linalg.eigh(back @ self.term.matrix(variances, correlations) @ back.T)
+        inside = np.maximum(values / unit, _OFF_SADDLE * np.maximum(values[-1] / unit, 1))
+        return self._nearest(np.linalg.cholesky(rebuild(inside, vectors)))
+
+    def _root(self, x: Array, unit: Array) -> Array:
+        """Of G in units."""
+        return (x @ self.directions.reshape(x.shape[-1], -1)).reshape(*x.shape[:-1], self.term.q, self.term.q)
 
     def _matrix(self, x: Array, unit: Array) -> Array:
-        L = np.zeros((*x.shape[:-1], self.term.q, self.term.q), x.dtype)
-        L[..., *self.entries] = x
-        L = self.basis @ L if self.term.structure.slopes else L
-        if (held := ~np.isnan(self.term.variances)).any():
-            rows = L[..., held, :]
-            L[..., held, :] = rows * np.sqrt(
-                self.term.variances[held, None] / unit[..., None] / (_dot(rows, rows) + 1e-200)
-            )
+        L = self._root(x, unit)
         return unit[..., None] * (L @ transpose(L))
 
     def covariances(self, x: Array, unit: Array, a: Array, b: Array) -> Array:
         return self._matrix(x, unit)[..., a, b]
+
+    def jacobian(self, x: Array, unit: Array, a: Array, b: Array) -> Array:
+        q = self.term.q
+        half = self.directions.reshape(-1, q) @ transpose(unit[..., None] * self._root(x, unit))
+        half = half.reshape(*x.shape, q, q)
+        return half[..., a, b] + half[..., b, a]
+
+    def curvature(self, x: Array, unit: Array, a: Array, b: Array, slope: Array) -> Array:
+        S = np.zeros((len(x), 1, self.term.q, self.term.q))
+        S[:, 0, a, b] = unit * slope[..., 0]
+        turned = (S + transpose(S)) @ self.directions
+        return turned.reshape(*x.shape, -1) @ self.directions.reshape(x.shape[1], -1).T
 
     def components(self, x: Array, unit: Array) -> tuple[Array, Array]:
         G, (b, a) = self._matrix(x, unit), np.triu_indices(self.term.q, 1)
@@ -185,6 +256,59 @@ class Cholesky(Coordinates):
         rho = G[..., a, b] / np.where(scale > 0, scale, 1)
         rho = np.where(np.abs(rho) > 1 - 1e-14, np.sign(rho), rho)
         return variances, np.where(np.isnan(self.term.correlations), rho, self.term.correlations)
+
+
+class RescaledCholesky(Cholesky):
+    """A row of the root is rescaled to give each fixed variance."""
+
+    jacobian, curvature = Coordinates.jacobian, Coordinates.curvature
+
+    def _root(self, x: Array, unit: Array) -> Array:
+        L, held = super()._root(x, unit), ~np.isnan(self.term.variances)
+        rows, wanted = L[..., held, :], self.term.variances[held, None] / unit[..., None]
+        L[..., held, :] = rows * np.sqrt(wanted / (_dot(rows, rows) + 1e-200))
+        return L
+
+
+class PinnedCholesky(Cholesky):
+    """For a single fixed variance or correlation, as in a profile.
+
+    With its level or pair of levels first, a variance fixes the first row of the triangle, and a correlation
+    the direction of the second. Both constraints are linear, so no coordinate is left without an effect.
+    """
+
+    most_starts = 10
+
+    def __init__(self, term: Term) -> None:
+        Coordinates.__init__(self, term)
+        (b, a), q = np.triu_indices(term.q, 1), term.q
+        held = int(np.argmin(term.free))
+        first = [held] if held < q else [b[held - q], a[held - q]]
+        order = np.array([*first, *(level for level in range(q) if level not in first)])
+        A = _orthonormal_triangle(term, order)
+        rows, columns = np.tril_indices(q)
+        mixing, self.origin = np.eye(rows.size), np.zeros((q, q))
+        if held < q:
+            self.origin[order, 0] = A[:, 0] * np.sqrt(term.variances[held]) / A[0, 0]
+            mixing = mixing[1:]
+        else:  # the first two coordinates become multiples of the two standard deviations
+            rho = term.correlations[held - q]
+            mixing[0, :2] = np.array([A[1, 1], -A[1, 0]]) / np.hypot(A[1, 1], A[1, 0])
+            mixing[1, 1:3] = rho, np.sqrt(1 - rho**2)
+            mixing = np.delete(mixing, 2, axis=0)
+        self._lay_out(A[places(order)], (rows, columns), mixing)
+        self.lower[: 0 if held < q else 2] = 0
+        self.convex = held < q
+
+    def _nearest(self, triangles: Array) -> Array:
+        x = triangles[..., *self.entries] @ np.linalg.pinv(self.mixing)
+        return np.where(self.lower == 0, np.maximum(np.abs(x), np.sqrt(_OFF_SADDLE)), x)
+
+    def _root(self, x: Array, unit: Array) -> Array:
+        return super()._root(x, unit) + self.origin / np.sqrt(unit[..., None])
+
+    def relaxed(self, x: Array) -> Array:
+        return Direct(self.term).exactly(*self.components(x, np.ones(1)))
 
 
 class Spherical(Direct):
@@ -248,14 +372,23 @@ class Spherical(Direct):
 def coordinates(term: Term) -> Coordinates:
     """The best-behaved coordinates that the term's fixed values allow."""
     structure = term.structure
+    if structure.spatial:
+        from metaformula.estimation.spatial import Spatial  # which builds on this file
+
+        return Spatial(term)
     if term.free.all() and term.correlations.size:
         if structure.unstructured or (structure.separate and term.q == 2):
             return Cholesky(term)
         if structure.constant and not structure.separate:
             return CompoundSymmetric(term)
     if structure.unstructured and term.q > 2 and np.isnan(term.correlations).any():
+        has_one_fixed = np.count_nonzero(~term.free) == 1
         if not term.binding.any():
-            return Cholesky(term)
+            if np.isnan(term.variances).all():
+                return Cholesky(term)
+            return PinnedCholesky(term) if has_one_fixed else RescaledCholesky(term)
+        if term.definite and has_one_fixed:
+            return PinnedCholesky(term)
         if term.definite:
             return Spherical(term)
     return Direct(term)

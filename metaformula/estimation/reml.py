@@ -1,7 +1,8 @@
 """REML and ML estimates of the variance components of any random terms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,10 +25,13 @@ _FALL_BACK_STARTS = 5
 # The two things that give a likelihood several maxima.
 _FEW_STUDIES = 12
 _UNEVEN_VARIANCES = 100  # the largest sampling variance over the smallest
+_MANY_STUDIES = 40  # for each component, from which the likelihood is close to a parabola
 # Differences in the log-likelihood: one that shows a higher point, and one that is only rounding.
 _CLEARLY_HIGHER = 1e-6
 _EQUALLY_HIGH = 1e-9
 _NEARLY_ZERO = 1e-5  # a standard deviation, in the data's unit
+
+Guess = Sequence[tuple[Array, Array]]  # each term's variances and correlations in a fit to similar data
 
 
 def variance_unit(residuals: Array, v: Array, df: int) -> tuple[Array, Array]:
@@ -62,6 +66,26 @@ def starting_points(marginal: Marginal, share: Array, count: int) -> Array:
     return np.concatenate(parts, axis=-1)
 
 
+def _studies_per_component(term: Term) -> int:
+    """The fewest outer levels that any one variance or unstructured correlation rests on."""
+    sizes = np.bincount(term.outer)
+    if term.inner is None:
+        return int(np.count_nonzero(sizes))
+    if term.structure.slopes:
+        return int(np.count_nonzero(sizes >= term.q))
+    counts = term.cooccurrence() if term.structure.separate else np.count_nonzero(sizes)
+    return int(np.min(counts if term.structure.unstructured or np.ndim(counts) == 0 else np.diagonal(counts)))
+
+
+def is_well_determined(marginal: Marginal) -> bool:
+    """Whether the likelihood is nearly a parabola over a convex set of covariances, and so has one peak."""
+    return all(
+        (own.linear or own.convex) and _studies_per_component(own.term) >= _MANY_STUDIES
+        for own in (marginal.coordinates[t] for t in marginal.order)
+        if own.lower.size
+    )
+
+
 def _best(first: Solution, others: Solution) -> Solution:
     """For each problem, the highest converged maximum; `others` has the same number of rows for each."""
     R = len(first.x)
@@ -89,10 +113,15 @@ class _Search:
     1. more starting points, if the climb failed or ended on a boundary;
     2. a search among true covariance matrices alone, if the likelihood kept rising towards impossible ones;
     3. another optimiser.
+
+    A `guess` is the one start where there are many studies, and elsewhere at most one start among many.
     """
 
-    def __init__(self, marginal: Marginal, Q: Array, y: Array, unit: Array, share: Array, restricted: bool) -> None:
-        self.marginal, self.share, self.data = marginal, share, (Q, y, unit, share, restricted)
+    def __init__(
+        self, marginal: Marginal, Q: Array, y: Array, unit: Array, share: Array, restricted: bool, guess: Guess | None
+    ) -> None:
+        self.marginal, self.unit, self.share, self.guess = marginal, unit, share, guess
+        self.data = (Q, y, unit, share, restricted, guess)
         self.likelihood = Likelihood(marginal.solver, Q, y, unit, restricted)
         self.bounds = Bounds(*(marginal.gather(field) for field in ("lower", "upper", "root")))
         self.ceiling = np.full(len(y), -np.inf)  # the highest value reached, at a maximum or not
@@ -104,7 +133,8 @@ class _Search:
         if single and starts > 1 and self.may_have_several_maxima():
             found = self.from_many_starts(problems, starts)
         else:
-            found = self.climb(problems, 0, 1)
+            is_guessed = self.guess is not None and self.is_well_determined
+            found = self.climb(problems, self.guessed(problems) if is_guessed else self.starts(problems, 0, 1))
             self.retry_doubtful(found, problems, starts, single)
 
         passed_by_a_climb = self.ceiling[problems] > found.value + _CLEARLY_HIGHER
@@ -135,18 +165,34 @@ class _Search:
         return bool(np.mean(v.max(-1) > _UNEVEN_VARIANCES * v.min(-1)) > 0.5)  # in most replicates
 
     def may_have_several_maxima(self) -> bool:
-        estimates_correlations = not self.marginal.linear
-        return estimates_correlations or self.has_few_studies() or self.has_uneven_variances()
+        has_doubtful_correlations = not self.marginal.linear and not self.is_well_determined
+        return has_doubtful_correlations or self.has_few_studies() or self.has_uneven_variances()
 
-    def climb(self, problems: Array, first: int, last: int) -> Solution:
-        """From the starting points numbered `first` up to `last`, with a row for each problem and start."""
-        starts = starting_points(self.marginal, self.share[problems], last)[:, first:].reshape(-1, self.marginal.m)
-        found = maximise(self.likelihood, starts, np.repeat(problems, last - first), self.bounds, self.noise)
+    @cached_property
+    def is_well_determined(self) -> bool:
+        return is_well_determined(self.marginal)
+
+    def starts(self, problems: Array, first: int, last: int) -> Array:
+        """The starting points numbered `first` up to `last`: (problems, starts, m)."""
+        return starting_points(self.marginal, self.share[problems], last)[:, first:]
+
+    def guessed(self, problems: Array) -> Array:
+        """The guess as the only starting point."""
+        assert self.guess is not None
+        marginal, unit = self.marginal, self.unit[problems]
+        parts = [marginal.coordinates[t].start_near(*self.guess[t], unit) for t in marginal.order]
+        return np.clip(np.concatenate(parts, axis=-1), self.bounds.lower, self.bounds.upper)[:, None]
+
+    def climb(self, problems: Array, starts: Array) -> Solution:
+        """With a row for each problem and start."""
+        owners = np.repeat(problems, starts.shape[1])
+        found = maximise(self.likelihood, starts.reshape(-1, self.marginal.m), owners, self.bounds, self.noise)
         self.ceiling[problems] = np.maximum(self.ceiling[problems], found.value.reshape(len(problems), -1).max(1))
         return found
 
     def from_many_starts(self, problem: Array, starts: int) -> Solution:
-        found = self.climb(problem, 0, starts)
+        guessed = [] if self.guess is None else [self.guessed(problem)]
+        found = self.climb(problem, np.concatenate([self.starts(problem, 0, starts), *guessed], axis=1))
         return _best(Solution(*(part[:1] for part in found)), found)
 
     def retry_doubtful(self, found: Solution, problems: Array, starts: int, single: bool) -> None:
@@ -157,7 +203,7 @@ class _Search:
         doubtful = np.flatnonzero(on_boundary | ~found.converged | rugged)
         if doubtful.size:
             last = int(np.clip(starts, _SECOND_TRY_STARTS, _RUGGED_BATCH_STARTS)) if rugged else _SECOND_TRY_STARTS
-            _improve(found, doubtful, self.climb(problems[doubtful], 1, last))
+            _improve(found, doubtful, self.climb(problems[doubtful], self.starts(problems[doubtful], 1, last)))
 
     def among_definite(self, definite: Marginal, problems: Array, single: bool) -> Solution:
         """The maximum among true covariance matrices, in this search's coordinates.
@@ -166,7 +212,10 @@ class _Search:
         have all such values. With few studies the likelihood can then rise until Phi is singular.
         """
         found = _Search(definite, *self.data).run(problems, single)
-        parts = [definite.coordinates[t].relaxed(found.x[:, definite.spans[t]]) for t in self.marginal.order]
+        parts = []
+        for t in self.marginal.order:
+            x = found.x[:, definite.spans[t]]
+            parts.append(x if self.marginal.terms[t].definite else definite.coordinates[t].relaxed(x))
         return found._replace(x=np.concatenate(parts, axis=1))
 
     def by_another_optimiser(self, problem: int) -> Solution:
@@ -184,7 +233,9 @@ class _Search:
         return found
 
 
-def estimate(marginal: Marginal, X: Array, y: Array, restricted: bool) -> tuple[FittedMarginal, Array]:
+def estimate(
+    marginal: Marginal, X: Array, y: Array, restricted: bool, guess: Guess | None = None
+) -> tuple[FittedMarginal, Array]:
     """Phi at the maximum of the likelihood, and whether that was found, for y (k,) or (replicates, k)."""
     lead, (k, p) = y.shape[:-1], X.shape[-2:]
     Q, y = np.linalg.qr(X.reshape(-1, k, p))[0], y.reshape(-1, k)
@@ -193,7 +244,7 @@ def estimate(marginal: Marginal, X: Array, y: Array, restricted: bool) -> tuple[
     if not marginal.m:
         return FittedMarginal(marginal, np.empty((len(y), 0)), unit, lead), np.ones(lead, bool)
     with np.errstate(all="ignore"):
-        found = _Search(marginal, Q, y, unit, share, restricted).run(np.arange(len(y)), single=not lead)
+        found = _Search(marginal, Q, y, unit, share, restricted, guess).run(np.arange(len(y)), single=not lead)
     return FittedMarginal(marginal, found.x, unit, lead), found.converged.reshape(lead)
 
 
@@ -204,16 +255,20 @@ class MixedEstimator(Estimator):
     marginal: Marginal
     restricted: bool = True
     W: BlockMatrix | None = None
+    guess: Guess | None = None
 
     @staticmethod
     def of(V: BlockMatrix, terms: Sequence[Term], restricted: bool = True) -> "MixedEstimator":
         return MixedEstimator(Marginal(V, terms), restricted)
 
     def fit(self, X: Array, y: Array) -> WorkingModel:
-        Phi, converged = estimate(self.marginal, X, y, self.restricted)
+        Phi, converged = estimate(self.marginal, X, y, self.restricted, self.guess)
         dependence = self.marginal.dependence + (() if self.W is None else (("W", self.W.partition.codes),))
         return WorkingModel(X, y, Phi, self, self.W, dependence, converged)
 
+    def near(self, model: WorkingModel) -> "MixedEstimator":
+        return replace(self, guess=model.Phi.components) if isinstance(model.Phi, FittedMarginal) else self
+
     def take(self, rows: Array) -> "MixedEstimator":
         marginal = Marginal(self.marginal.V.take(rows), [term.take(rows) for term in self.marginal.terms])
-        return MixedEstimator(marginal, self.restricted, None if self.W is None else self.W.take(rows))
+        return replace(self, marginal=marginal, W=None if self.W is None else self.W.take(rows))

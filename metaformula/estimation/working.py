@@ -30,6 +30,10 @@ class Estimator(Protocol):
 
     def take(self, rows: Array) -> "Estimator": ...
 
+    def near(self, model: "WorkingModel") -> "Estimator":
+        """The same estimator for data much like those of `model`, a single fit, whose estimates it may start from."""
+        return self
+
     def population(self, X: Array, y: Array) -> tuple["WorkingModel", BlockMatrix]:
         """A fit to simulate from, and the covariance of the effects if that fit is true."""
         model = self.fit(X, y)

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, confidence, flag, numbers, public
+from metaformula.arguments import complete, confidence, flag, numbers, public
 from metaformula.arrays import Array
 from metaformula.display import Table
 from metaformula.distributions import critical, t_cdf, two_sided
@@ -76,7 +76,7 @@ def chosen_tests(test: Any, default: str, options: Iterable[str], everything: It
     """The tests named, in their standard order."""
     options = list(options)
     names = [default] if test is None else list(test) if isinstance(test, list | tuple) and test else [test]
-    wanted = {choose(name, [*options, "All"], "test") for name in names}
+    wanted = {complete(name, [*options, "All"], "test") for name in names}
     return [name for name in options if name in wanted or ("All" in wanted and name in everything)]
 
 
@@ -138,7 +138,7 @@ def coef_test(
     variance = resolve_vcov(obj, vcov, cluster, target, inverse_var)
     options = [*T_TESTS, "saddlepoint"]
     tests = chosen_tests(test, variance.t_test, options, options if variance.has_moments else options[:3])
-    alternative = choose("two-sided" if str(alternative) == "two.sided" else alternative, _TAILS, "alternative")
+    alternative = complete("two-sided" if str(alternative) == "two.sided" else alternative, _TAILS, "alternative")
     contrasts, labels = _selected(obj, variance, coefs)
     null = null_values(null_constants, len(labels), "null_constants")
     t = contrasts.t(null)
@@ -171,7 +171,7 @@ def _intervals(
     contrasts: Contrasts, labels: list[str], heading: str, level: float, test: Any, p_values: bool, method: str = "none"
 ) -> pd.DataFrame:
     variance, level = contrasts.variance, confidence(level)
-    name = variance.t_test if test is None else choose(test, T_TESTS, "test")
+    name = variance.t_test if test is None else complete(test, T_TESTS, "test")
     df = contrasts.df(name)
     estimate, half = contrasts.estimate, critical(level, df) * contrasts.se
     columns = {"Coef": labels, heading: estimate, "SE": contrasts.se, "df": df}

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from metaformula.arguments import choose
+from metaformula.arguments import complete
 from metaformula.arrays import Array
 
 
@@ -42,9 +42,10 @@ def adjust(p: Array, method: str) -> Array:
     """Adjusted p-values. NaN stays NaN, and does not count as a comparison."""
     order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
     adjusted = np.full(p.size, np.nan)
-    adjusted[order] = _METHODS[choose(method, _METHODS, "adjustment_method")](p[order], np.arange(1, order.size + 1))
+    adjusted[order] = _METHODS[complete(method, _METHODS, "adjustment_method")](p[order], np.arange(1, order.size + 1))
     return np.minimum(adjusted, 1)
 
 
 def adjustment_note(method: str) -> str:
-    return "" if method.casefold() == "none" else f"P-values are adjusted for multiple comparisons ({method})."
+    method = complete(method, _METHODS, "adjustment_method")
+    return "" if method == "none" else f"P-values are adjusted for multiple comparisons ({method})."
