@@ -7,6 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -35,7 +36,10 @@ example:
 
 to turn an R script into Python:
   metaformula port SCRIPT.R     (see metaformula port --help)"""
-_IMAGES = ("pdf", "png", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
+_ENDINGS = {
+    "forest": ("pdf", "png", "svg", "eps", "jpg", "jpeg", "tif", "tiff"),
+    "report": ("html", "htm", "md", "docx"),
+}
 _READING = ("sheet", "encoding", "sep", "decimal", "skip", "nrows", "na", "text")
 
 
@@ -70,6 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--bootstrap", metavar="R", type=int, help="bootstrap --wald, or else each coefficient, with R replicates")
     add("--seed", type=int, help="make the bootstrap repeatable")
     add("--forest", metavar="OUT", type=_path, help="draw a forest plot in this file (.pdf, .png, .svg and so on)")
+    add("--report", metavar="OUT", type=_path, help="write methods, results and figures to this .html, .md or .docx")
     add("--version", action="version", version=f"%(prog)s {mf.__version__}")
     add = parser.add_argument_group("reading a file", "needed only where the file leaves it open").add_argument
     add("--sheet", help="the sheet of a workbook or the data frame of an .RData file: a name, or a position from 1")
@@ -94,7 +99,10 @@ def _table(args: argparse.Namespace) -> pd.DataFrame:
         raise DataError(f"'{args.data}' is neither a file nor a bundled data set. {hint}")
     if reading:
         raise DataError(f"--{next(iter(reading))} applies to files, but '{args.data}' is a bundled data set.")
-    return _numbered(mf.load_data(args.data))
+    table = mf.load_data(args.data)
+    if isinstance(table, dict):
+        raise DataError(f"'{args.data}' has several tables. Name one, such as {args.data}.{next(iter(table))}.")
+    return _numbered(table)
 
 
 def _numbered(table: pd.DataFrame) -> pd.DataFrame:
@@ -135,17 +143,9 @@ def _bootstrap_grid(fit: LinearFit, tests: list[Any]) -> str:
 
 
 def _forest(fit: LinearFit, path: Path) -> bytes:
-    import matplotlib
+    from metaformula.reports.figures import image
 
-    matplotlib.use("Agg")
-    import matplotlib.pyplot as plt
-
-    figure: Any = mf.forest(fit).figure
-    try:
-        figure.savefig(image := io.BytesIO(), format=path.suffix[1:].lower(), dpi=200)
-    finally:
-        plt.close(figure)
-    return image.getvalue()
+    return image(lambda: mf.forest(fit), path.suffix[1:].lower())
 
 
 def _as_text(cell: Any) -> Any:
@@ -157,28 +157,29 @@ def _write(table: pd.DataFrame, path: Path) -> None:
     write_file(path, pd.DataFrame(table).map(_as_text).to_csv(index=False, na_rep="NA").encode())
 
 
-def _check_output(path: Path | None, source: str) -> None:
+def _check_output(path: Path, source: str) -> None:
     data = _path(source)
-    if path is not None and path.exists() and data.exists() and path.samefile(data):
+    if path.exists() and data.exists() and path.samefile(data):
         raise DataError(f"'{path}' is the data file. Write to another one.")
-    if path is not None and (path.is_dir() or not path.parent.is_dir()):
+    if path.is_dir() or not path.parent.is_dir():
         raise DataError(f"Cannot write '{path}': " + ("it is a folder." if path.is_dir() else "its folder is missing."))
 
 
 def _check(args: argparse.Namespace) -> None:
     """Refuse what can be refused before the fit."""
-    _check_output(args.csv, args.data)
-    _check_output(args.forest, args.data)
-    if args.forest is not None:
-        if args.forest.suffix[1:].lower() not in _IMAGES:
-            raise MetaformulaError(f"The name after --forest must end in one of .{', .'.join(_IMAGES)}.")
-        if args.csv is not None and args.csv.resolve() == args.forest.resolve():
-            raise MetaformulaError("--csv and --forest name the same file.")
+    outputs = {name: path for name in ("csv", "forest", "report") if (path := getattr(args, name)) is not None}
+    for name, path in outputs.items():
+        _check_output(path, args.data)
+        if name in _ENDINGS and path.suffix[1:].lower() not in _ENDINGS[name]:
+            raise MetaformulaError(f"The name after --{name} must end in one of .{', .'.join(_ENDINGS[name])}.")
+    for first, second in combinations(outputs, 2):
+        if outputs[first].resolve() == outputs[second].resolve():
+            raise MetaformulaError(f"--{first} and --{second} name the same file.")
     if args.seed is not None and args.bootstrap is None:
         raise MetaformulaError("--seed applies only with --bootstrap.")
 
 
-def _run(args: argparse.Namespace) -> list[str]:
+def _run(args: argparse.Namespace, caught: list[warnings.WarningMessage]) -> list[str]:
     """Do everything that was asked for, and return the paragraphs to print."""
     _check(args)
     fit = _fit(args, _table(args))
@@ -199,6 +200,13 @@ def _run(args: argparse.Namespace) -> list[str]:
         tests = _bootstrap_each(fit, args)
         output += ["Cluster Wild Bootstrap:", _bootstrap_grid(fit, tests)]
         table = table.assign(p_boot=[test.p_val for test in tests])
+    if args.forest is not None or args.report is not None:
+        import matplotlib
+
+        matplotlib.use("Agg")
+    if args.report is not None:
+        fit.remember(_messages(caught, args))  # those about the file too
+        mf.report(fit, args.report, vcov=vcov)
     if args.forest is not None:
         write_file(args.forest, _forest(fit, args.forest))
     if args.csv is not None:
@@ -220,6 +228,10 @@ def _concerns_the_fit(warning: Warning | str, args: argparse.Namespace) -> bool:
     return re.search(rf"(?<![\w.]){re.escape(warning.column)}(?![\w.])", asked, re.IGNORECASE) is not None
 
 
+def _messages(caught: list[warnings.WarningMessage], args: argparse.Namespace) -> list[str]:
+    return [str(warning.message) for warning in caught if _concerns_the_fit(warning.message, args)]
+
+
 def _asks_to_port(argv: Sequence[str]) -> bool:
     """False if 'port' is the name of a data file, to be fitted with a formula."""
     is_data = os.path.isfile("port") and any(re.search(r"~(?!/)", word) for word in argv)
@@ -237,7 +249,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MetaformulaWarning)
         try:
-            output = _run(args)
+            output = _run(args, caught)
         except (MetaformulaError, OSError) as error:
             print(f"metaformula: error: {_one_line(error)}", file=sys.stderr)
             return 1
@@ -246,8 +258,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 1
         except KeyboardInterrupt:
             return 130
-    relevant = [warning.message for warning in caught if _concerns_the_fit(warning.message, args)]
-    for message in dict.fromkeys(map(_one_line, relevant)):
+    for message in dict.fromkeys(map(_one_line, _messages(caught, args))):
         print(f"metaformula: warning: {message}", file=sys.stderr)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label that the terminal cannot show is no error

@@ -31,19 +31,26 @@ class Statistic:
 
 @dataclass(frozen=True)
 class Overview:
-    """The variance components and shares, and Cochran's test; NaN for what the fit does not have."""
+    """The variance components and shares, and Cochran's test; NaN for what the fit does not have.
+
+    `others` are the estimates that are neither these nor coefficients, such as those of a selection function.
+    """
 
     statistics: tuple[Statistic, ...]
+    others: tuple[Statistic, ...] = ()
     Q: float = np.nan
     Q_df: float = np.nan
     Q_p: float = np.nan
 
     def columns(self) -> dict[str, float]:
         test = {} if np.isnan(self.Q) else {"Q": self.Q, "Qp": self.Q_p}
-        return {statistic.key: statistic.value for statistic in self.statistics} | test
+        return {statistic.key: statistic.value for statistic in (*self.statistics, *self.others)} | test
 
     def amounts(self, digits: int) -> list[str]:
-        return [f"{s.label} = {s.text(digits)}" for s in self.statistics if not np.isnan(s.value)]
+        return _equations(self.statistics, digits)
+
+    def other_amounts(self, digits: int) -> list[str]:
+        return _equations(self.others, digits)
 
     def test(self) -> str:
         """'Q(12) = 152.23, p < .001', or nothing."""
@@ -54,6 +61,10 @@ class Overview:
 
     def text(self, digits: int) -> str:
         return ", ".join(filter(None, (*self.amounts(digits), self.test())))
+
+
+def _equations(statistics: tuple[Statistic, ...], digits: int) -> list[str]:
+    return [f"{s.label} = {s.text(digits)}" for s in statistics if not np.isnan(s.value)]
 
 
 def _term_labels(fit: RandomEffects) -> list[str]:
@@ -102,5 +113,7 @@ def overview(fit: Fit) -> Overview:
     if "I2" not in known and isinstance(fit, RandomEffects):
         statistics += _total_shares(fit)
     Q, Q_p = known.pop("Q", np.nan), known.pop("Qp", np.nan)
-    statistics += [Statistic(key, _symbol(key), float(value)) for key, value in known.items()]
-    return Overview(tuple(statistics), Q, getattr(fit, "QEdf", np.nan), Q_p)
+    described = [Statistic(key, _symbol(key), float(value)) for key, value in known.items()]
+    statistics += [s for s in described if s.key != s.label]
+    others = tuple(s for s in described if s.key == s.label)
+    return Overview(tuple(statistics), others, Q, getattr(fit, "QEdf", np.nan), Q_p)

@@ -8,8 +8,8 @@ METHOD_NAMES = {
     "ML": "maximum likelihood (ML)",
     "DL": "the method of DerSimonian and Laird (1986)",
     "HE": "the method of Hedges (1983)",
-    "HS": "the method of Hunter and Schmidt (2004)",
-    "HSk": "the method of Hunter and Schmidt (2004) with a small-sample correction",
+    "HS": "the method of Hunter and Schmidt (1990)",
+    "HSk": "the method of Hunter and Schmidt (1990) with a small-sample correction",
     "SJ": "the method of Sidik and Jonkman (2005)",
     "EB": "the empirical Bayes method (Morris, 1983)",
     "PM": "the method of Paule and Mandel (1982)",
@@ -24,12 +24,14 @@ class Description:
     `model` completes "The effects were analysed with ...". `details` are whole sentences, which cite as "Name (year)"
     or "(Name, year)". `estimator` is a word or two for a table's note. `statistics` are numbers to report besides
     those of the capability `Heterogeneity`, by their symbols; "tau2", "I2", "Q" and "Qp" are known by those names.
+    `errors` is the kind of standard errors that the fit reports if it has no `variance`.
     """
 
     model: str
     details: Sequence[str] = ()
     estimator: str = ""
     statistics: Mapping[str, float] = field(default_factory=dict)
+    errors: str = "model-based"
 
 
 def method_name(method: str) -> str:

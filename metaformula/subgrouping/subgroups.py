@@ -238,7 +238,7 @@ def subgroups(
         raise MetaformulaError("Imputed effects belong to no subgroup. Use the fit from before trimfill().")
     if vcov is not None and not isinstance(vcov, str):
         raise MetaformulaError("vcov must name an estimator, such as 'CR2', since each subgroup needs its own matrix.")
-    shown = Transformation(transf, targs, fit.measure)
+    shown = Transformation.of(fit, transf, targs)
     confidence, digits = coverage(fit, level), decimals(fit, digits)
     wants_only_test = vcov is None and fit.variance is None
     fit = fit if wants_only_test else with_vcov(fit, vcov, cluster)

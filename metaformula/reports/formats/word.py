@@ -1,0 +1,117 @@
+"""Word files, with real tables."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
+
+from metaformula.reports.document import Figure, Heading, Items, Paragraph, Part, Tabular, one_line
+
+if TYPE_CHECKING:
+    from docx.document import Document
+    from docx.table import _Cell
+
+# In inches: a margin, and what then fits on both Letter and A4 paper.
+_MARGIN, _TEXT_WIDTH, _TALLEST_FIGURE = 1.0, 6.25, 8.0
+_TABLE_POINTS = 9
+_CELL_PADDING = 3  # in characters
+_LONGEST_UNBROKEN = 28  # characters; a longer label wraps
+_THIN, _THICK = 4, 10  # rules, in eighths of a point
+
+
+def _rule(cell: _Cell, sides: dict[str, int]) -> None:
+    from docx.oxml import OxmlElement
+    from docx.oxml.ns import qn
+
+    borders = OxmlElement("w:tcBorders")
+    for side, size in sides.items():
+        borders.append(OxmlElement(f"w:{side}", {qn("w:val"): "single", qn("w:sz"): str(size)}))
+    cell._tc.get_or_add_tcPr().append(borders)  # python-docx has no interface for borders
+
+
+def _widths(table: Tabular) -> list[float]:
+    """In inches, in proportion to each column's longest cell."""
+    columns = zip(table.headings, *table.rows, strict=True)
+    lengths = [min(max(map(len, cells)), _LONGEST_UNBROKEN) + _CELL_PADDING for cells in columns]
+    return [_TEXT_WIDTH * length / sum(lengths) for length in lengths]
+
+
+def _add_table(document: Document, table: Tabular) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml import OxmlElement
+    from docx.shared import Inches, Pt
+
+    if table.caption:
+        document.add_paragraph(one_line(table.caption), "Caption").paragraph_format.keep_with_next = True
+    grid, widths = document.add_table(0, len(table.headings)), _widths(table)
+    grid.autofit = False
+    for column, width in zip(grid.columns, widths, strict=True):
+        column.width = Inches(width)
+    for i, texts in enumerate([table.headings, *table.rows]):
+        row = grid.add_row()
+        rules = {"top": _THICK, "bottom": _THIN} if i == 0 else {"bottom": _THICK} if i == len(table.rows) else {}
+        if i == 0:
+            row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))  # repeated on every page
+        for cell, text, side in zip(row.cells, texts, table.alignment, strict=True):
+            paragraph = cell.paragraphs[0]
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if side == "left" else WD_ALIGN_PARAGRAPH.RIGHT
+            paragraph.paragraph_format.space_before = paragraph.paragraph_format.space_after = Pt(2)
+            paragraph.paragraph_format.keep_with_next = True
+            run = paragraph.add_run(one_line(text))
+            run.font.size, run.bold = Pt(_TABLE_POINTS), i == 0
+            if rules:
+                _rule(cell, rules)
+    note = document.add_paragraph()
+    note.paragraph_format.space_before = Pt(4)
+    if table.note:
+        note.add_run("Note. ").italic = True
+        note.add_run(table.note)
+    for run in note.runs:
+        run.font.size = Pt(_TABLE_POINTS)
+
+
+def _add_figure(document: Document, figure: Figure) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.shared import Inches
+
+    width, height = figure.inches
+    scale = min(1, _TEXT_WIDTH / width, _TALLEST_FIGURE / height)
+    paragraph = document.add_paragraph()
+    paragraph.alignment, paragraph.paragraph_format.keep_with_next = WD_ALIGN_PARAGRAPH.CENTER, True
+    paragraph.add_run().add_picture(io.BytesIO(figure.png), width=Inches(width * scale))
+    document.add_paragraph(one_line(figure.caption), "Caption")
+
+
+def _blank() -> Document:
+    import docx
+    from docx.shared import Inches, RGBColor
+
+    document = docx.Document()
+    properties, section = document.core_properties, document.sections[0]
+    properties.author = properties.comments = ""  # the template's are about python-docx
+    properties.created = properties.modified = datetime.now(UTC)
+    section.left_margin = section.right_margin = Inches(_MARGIN)
+    for style in ("Title", "Heading 1", "Heading 2", "Caption"):
+        document.styles[style].font.color.rgb = RGBColor(0, 0, 0)
+    return document
+
+
+def document(parts: Sequence[Part]) -> bytes:
+    document = _blank()
+    for part in parts:
+        match part:
+            case Heading():
+                document.add_heading(one_line(part.text), part.level - 1)
+            case Paragraph():
+                document.add_paragraph(one_line(part.text))
+            case Items():
+                for text in part.texts:
+                    document.add_paragraph(one_line(text), "List Bullet")
+            case Tabular():
+                _add_table(document, part)
+            case Figure():
+                _add_figure(document, part)
+    document.save(stream := io.BytesIO())
+    return stream.getvalue()

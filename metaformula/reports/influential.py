@@ -1,0 +1,62 @@
+"""The table of the studies that move a fit the most."""
+
+import numpy as np
+import pandas as pd
+
+from metaformula.arrays import Array
+from metaformula.diagnostics import cooks_distance
+from metaformula.display import journal
+from metaformula.errors import ConvergenceError, DataError, withheld_warnings
+from metaformula.models.capabilities import Refitting
+from metaformula.models.fit import Fit
+from metaformula.models.standard_errors import with_errors_of
+from metaformula.reports.coefficients import Coefficients, clusters_of
+from metaformula.reports.document import Tabular
+
+_LISTED = 5
+_FEWEST_CASES = 3
+MOST_CASES = 500  # each takes a fit
+
+
+def _cases(fit: Fit) -> tuple[Array, list[str], str]:
+    """Each effect's case, the cases' labels as the forest plot has them, and what a case is called."""
+    clusters = clusters_of(fit)
+    if clusters is not None:
+        return clusters.codes, list(clusters.labels), clusters.name
+    prefix = "Study " if fit.source.slab is None else ""
+    return np.arange(fit.k), [f"{prefix}{label}" for label in fit.slab], "Study"
+
+
+def _without(fit: Refitting, own: Coefficients, rows: Array) -> Coefficients:
+    with withheld_warnings():  # cooks_distance has given those that matter
+        refit = fit.on_rows(rows)
+        try:
+            refit = with_errors_of(fit, refit, rows)
+        except (DataError, ConvergenceError):
+            raise DataError("Too few clusters remain without one for robust standard errors.") from None
+        without = Coefficients(refit, own.shown)
+        _ = without.limits
+    return without
+
+
+def influential(fit: Refitting, own: Coefficients, labels: list[str], digits: int) -> Tabular:
+    codes, names, unit = _cases(fit)
+    if not _FEWEST_CASES <= len(names) <= MOST_CASES:
+        raise DataError(f"A report does so for {_FEWEST_CASES} to {MOST_CASES} studies. See influence().")
+    is_clustered, plain = len(names) < fit.k, fit.without_robust()
+    cases = pd.Categorical.from_codes(codes, names) if is_clustered else None
+    distances = cooks_distance(plain, cluster=cases).to_numpy()
+    order = np.argsort(-distances, kind="stable")[:_LISTED]
+    rows = []
+    for case in order[np.isfinite(distances[order])]:
+        without = _without(fit, own, np.flatnonzero(codes != case))
+        moved = int(np.argmax(np.abs(without.fit.beta - fit.beta) / np.sqrt(plain.vb.diagonal())))
+        row = [names[case], *[labels[moved]] * (fit.p > 1), *[str(np.sum(codes == case))] * is_clustered]
+        row += [journal.number(distances[case], 2), journal.number(own.estimate[moved], digits)]
+        rows.append([*row, journal.number(without.estimate[moved], digits), without.intervals(digits)[moved]])
+    if not rows:
+        raise DataError("The model cannot be fitted without any one of the studies.")
+    headings = [unit, *["Term moved most"] * (fit.p > 1), *["Effects"] * is_clustered, "Cook's distance"]
+    headings += ["With it", "Without it", f"{journal.percent(fit.confidence)} CI without it"]
+    note = f"The model was fitted again without each of the {len(names):,} {'clusters' if is_clustered else 'studies'}"
+    return Tabular(headings, rows, [note, own.scale_note()], label_columns=1 + (fit.p > 1))

@@ -1,0 +1,171 @@
+"""`summary_table`: a result as a table for a paper."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import pandas as pd
+
+from metaformula.arguments import confidence, public
+from metaformula.effects.transformation import Transformation
+from metaformula.errors import MetaformulaError
+from metaformula.hints import Column, Transform, TransformArguments, Vcov
+from metaformula.hypotheses.anova import CombinationsTest
+from metaformula.io.write import write_file
+from metaformula.models.fit import as_fit, coverage, is_fit
+from metaformula.models.standard_errors import with_vcov
+from metaformula.reports import fit_tables, formats, result_tables
+from metaformula.reports.coefficients import Coefficients, scale_for
+from metaformula.reports.document import Tabular
+from metaformula.reports.style import Relabelling, read_digits
+from metaformula.subgrouping.result import Subgroups
+
+_USUAL_LEVEL = 95
+
+
+class Rendered(str):
+    """The text of a table. It prints as it is, and a notebook shows it as a table."""
+
+    _html = ""
+
+    @classmethod
+    def of(cls, text: str, html: str) -> Self:
+        rendered = cls(text)
+        rendered._html = html
+        return rendered
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str | None:
+        return self._html or None
+
+
+@dataclass(frozen=True)
+class _Options:
+    vcov: Vcov | None
+    cluster: Column | None
+    transf: Transform | None
+    targs: TransformArguments | None
+    level: float | None
+
+    def refuse(self, *names: str, reason: str) -> None:
+        for name in names:
+            if getattr(self, name) is not None and getattr(self, name) is not False:
+                raise MetaformulaError(f"{name} does not apply here: {reason}")
+
+    def coefficients(self, x: object) -> Coefficients:
+        fit = with_vcov(as_fit(x, "summary_table"), self.vcov, self.cluster)
+        fit = fit if self.level is None else replace(fit, confidence=coverage(fit, self.level))
+        return Coefficients(fit, scale_for(fit, self.transf, self.targs))
+
+
+def _named_fits(x: object) -> dict[str, object] | None:
+    """Several fits by the headings of their columns; None for anything else."""
+    if isinstance(x, list | tuple):
+        x = {f"Model {i + 1}": fit for i, fit in enumerate(x)}
+    if not isinstance(x, Mapping) or (x and not any(map(is_fit, x.values()))):
+        return None
+    if not x:
+        raise MetaformulaError("summary_table() needs at least one fit.")
+    return {str(name): fit for name, fit in x.items()}
+
+
+def _of_result(x: object, options: _Options, relabel: Relabelling, digits: int | None) -> Tabular:
+    level = confidence(_USUAL_LEVEL if options.level is None else options.level)
+    frame = result_tables.as_frame(x, level)
+    adds_intervals = isinstance(x, pd.DataFrame) and result_tables.can_add_intervals(x)
+    if not adds_intervals and not isinstance(x, CombinationsTest):
+        options.refuse("level", reason="give it to the function that made the result.")
+    if frame is None or not result_tables.has_untransformed_estimates(frame):
+        options.refuse("transf", "targs", reason="the result has no estimates, or they are transformed already.")
+    if frame is None:
+        return result_tables.of_other(x, relabel)
+    measure = getattr(frame, "measure", None)
+    shown = Transformation(options.transf, options.targs, measure if isinstance(measure, str) else "GEN")
+    return result_tables.of_table(frame, shown, relabel, digits, level)
+
+
+def _tabular(x: object, options: _Options, relabel: Relabelling, digits: int | None) -> Tabular:
+    if is_fit(x):
+        return fit_tables.one_fit(options.coefficients(x), relabel, digits)
+    if (fits := _named_fits(x)) is not None:
+        return fit_tables.side_by_side({name: options.coefficients(fit) for name, fit in fits.items()}, relabel, digits)
+    options.refuse("vcov", "cluster", reason="give it to the function that made the result.")
+    if not isinstance(x, Subgroups):
+        return _of_result(x, options, relabel, digits)
+    is_as_made = options.transf is None and options.targs is None
+    shown = x.shown if is_as_made else Transformation.of(x.fit, options.transf, options.targs)
+    return fit_tables.of_subgroups(replace(x, confidence=coverage(x.fit, options.level)), shown, relabel, digits)
+
+
+@public
+def summary_table(
+    x: object,
+    format: Literal["markdown", "text", "latex", "html", "docx"] | None = None,
+    file: str | os.PathLike[str] | None = None,
+    *,
+    vcov: Vcov | None = None,
+    cluster: Column | None = None,
+    transf: Transform | None = None,
+    targs: TransformArguments | None = None,
+    labels: Mapping[str, str] | Sequence[str] | None = None,
+    digits: int | None = None,
+    level: float | None = None,
+    caption: str | None = None,
+) -> Rendered:
+    """Lay out a result as journals print it, with notes that say how it was computed.
+
+    Parameters
+    ----------
+    x
+        A fit; a dict of fits, to set side by side under its keys; or the result of `subgroups`, `coef_test`,
+        `Wald_test`, `anova`, `predict` or another test.
+    format
+        "markdown", "text", "latex", "html", or "docx" for a Word table, which needs `file`.
+        The default is the format of the file's ending, and without a file Markdown.
+    file
+        Also write the table here, replacing any file of this name.
+    vcov, cluster
+        For fits: a robust estimator such as "CR2", as in `coef_test`. By default, each fit's own standard errors.
+    transf, targs
+        A function for the estimates and intervals, such as `np.exp`, or "auto" for the measure's own.
+    labels
+        New names for the rows: a dict from the old names, or a list with one for each row.
+    digits
+        The decimals of estimates and intervals. By default two, or as many as the narrowest interval needs.
+    level
+        The confidence level, if not the fit's.
+    caption
+        A title above the table.
+
+    Returns
+    -------
+    str
+        The table; for Word, its plain text.
+
+    Examples
+    --------
+    >>> res = mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"))
+    >>> print(mf.summary_table(res, transf="auto"))
+    | Term            |   Estimate |       95% CI |    z |      p |
+    |:----------------|-----------:|-------------:|-----:|-------:|
+    | Pooled estimate |       1.24 | [1.13, 1.37] | 4.43 | < .001 |
+    <BLANKLINE>
+    *Note.* k = 37 effects. Measure: odds ratio; ...
+    """
+    path = None if file is None else formats.output_path(file)
+    chosen = formats.chosen_format(format, path, [*formats.TABLES, "docx"])
+    if chosen == "docx" and path is None:
+        raise MetaformulaError("A Word table needs a file, such as file='table.docx'.")
+    relabel = Relabelling(labels)
+    table = _tabular(x, _Options(vcov, cluster, transf, targs, level), relabel, read_digits(digits))
+    relabel.check()
+    table = replace(table, caption="" if caption is None else str(caption))
+    text = formats.TABLES.get(chosen, formats.TABLES["text"])(table)
+    if path is not None:
+        is_document = chosen in ("html", "docx")
+        write_file(path, formats.DOCUMENTS[chosen]([table]) if is_document else f"{text}\n".encode())
+    # In a notebook, whoever asked for LaTeX or text wants to see the source.
+    return Rendered.of(text, "" if chosen in ("latex", "text") else formats.TABLES["html"](table))
