@@ -207,6 +207,19 @@ class Residuals(Fit, ABC):
         return BlockMatrix.from_diagonal(self.marginal_variances()).regroup(groups)
 
 
+class EventCounts(Fit, ABC):
+    """Gives `labbe`."""
+
+    _capability: ClassVar[str] = "the counts of events"
+
+    @abstractmethod
+    def event_counts(self) -> tuple[Array, Array]:
+        """The events, and the people or the person-time, with a row for each study and a column for each group."""
+
+    @abstractmethod
+    def counts_person_time(self) -> bool: ...
+
+
 class RandomEffects(Heterogeneity, Residuals):
     """Gives `blup`, `ranef` and `i2`. The effects are normal, with covariance V plus that of each term."""
 
