@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any, ParamSpec, TypeVar, overload
 
 import numpy as np
+import pandas as pd
 
 from metaformula.arrays import Array
 from metaformula.errors import (
@@ -177,7 +178,7 @@ def flag(value: object, argument: str) -> bool:
 
 def number(value: object, argument: str, lower: float = -math.inf, upper: float = math.inf) -> float:
     """Return one finite number within the bounds."""
-    if isinstance(value, np.ndarray | list | tuple) and np.size(value) == 1:
+    if isinstance(value, np.ndarray | pd.Series | list | tuple) and np.size(value) == 1:
         value = np.ravel(value)[0]
     if not isinstance(value, Real) or not math.isfinite(value):
         raise MetaformulaError(f"{argument} must be one finite number, not {value!r}.")

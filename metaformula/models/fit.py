@@ -112,9 +112,9 @@ class Fit(Printable, RemembersWarnings):
     @public
     def predict(self, newdata: Data | None = None, **options: Any) -> Table:
         """The same as `predict(res, newdata=newdata, ...)`."""
-        from metaformula.prediction import predict
+        import metaformula  # the one call from a fit up to an analysis, made as a user would make it
 
-        return predict(self, newdata=newdata, **options)
+        return metaformula.predict(self, newdata=newdata, **options)
 
     @public
     def conf_int(

@@ -38,7 +38,9 @@ def data(fit: Fit, shown: Transformation) -> list[str]:
         within = f"{counted(clusters.nlevels, 'cluster')} ({clusters.name}), with {each} in each"
         sentences = [f"The analysis included {counted(fit.k, 'effect size')} from {within}."]
     if imputed is not None:
-        sentences.append(f"Of these, {int(imputed.sum()):,} were imputed by trim and fill (Duval and Tweedie, 2000).")
+        count = int(imputed.sum())
+        added = f"{count:,} {'was' if count == 1 else 'were'}"
+        sentences.append(f"Of these, {added} imputed by trim and fill (Duval and Tweedie, 2000).")
     unselected, unusable = int((~source.selected).sum()), int((source.selected & ~source.not_na).sum())
     if unselected:
         condition = None if fit.call is None else fit.call.arguments.get("subset")

@@ -150,7 +150,9 @@ def of_table(
 
 
 def has_untransformed_estimates(table: pd.DataFrame) -> bool:
-    is_transformed = any(name in table and table[name].isna().all() for name in _ERRORS)
+    """The package's own tables lose their standard errors when they are transformed."""
+    has_errors = any(name in table and table[name].notna().any() for name in _ERRORS)
+    is_transformed = isinstance(table, Table) and not has_errors
     return any(name in table for name in _ESTIMATES) and not is_transformed
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
@@ -15,8 +16,10 @@ if TYPE_CHECKING:
 
 # In inches: a margin, and what then fits on both Letter and A4 paper.
 _MARGIN, _TEXT_WIDTH, _TALLEST_FIGURE = 1.0, 6.25, 8.0
-_TABLE_POINTS = 9
-_CELL_PADDING = 3  # in characters
+_FONT = "Times New Roman"
+_TABLE_POINTS, _SMALLEST_POINTS, _NOTE_POINTS = 10, 6, 9
+_CELL_PADDING = 0.18  # inches
+_CHARACTER_WIDTH = 0.53 / 72  # of a digit or a bold letter, in inches for each point of the font's size
 _LONGEST_UNBROKEN = 28  # characters; a longer label wraps
 _THIN, _THICK = 4, 10  # rules, in eighths of a point
 
@@ -31,11 +34,15 @@ def _rule(cell: _Cell, sides: dict[str, int]) -> None:
     cell._tc.get_or_add_tcPr().append(borders)  # python-docx has no interface for borders
 
 
-def _widths(table: Tabular) -> list[float]:
-    """In inches, in proportion to each column's longest cell."""
-    columns = zip(table.headings, *table.rows, strict=True)
-    lengths = [min(max(map(len, cells)), _LONGEST_UNBROKEN) + _CELL_PADDING for cells in columns]
-    return [_TEXT_WIDTH * length / sum(lengths) for length in lengths]
+def _sizes(table: Tabular) -> tuple[float, list[float]]:
+    """The font's size in points, small enough that no number breaks, and each column's width in inches."""
+    lengths = []
+    for heading, *cells in zip(table.headings, *table.rows, strict=True):
+        lengths.append(min(max(map(len, (" ", *heading.split(), *cells))), _LONGEST_UNBROKEN))
+    room = max(_TEXT_WIDTH - _CELL_PADDING * len(lengths), _TEXT_WIDTH / 4)
+    fitting = room / (sum(lengths) * _CHARACTER_WIDTH)
+    points = max(min(math.floor(2 * fitting) / 2, _TABLE_POINTS), _SMALLEST_POINTS)
+    return points, [_CELL_PADDING + room * length / sum(lengths) for length in lengths]
 
 
 def _add_table(document: Document, table: Tabular) -> None:
@@ -45,7 +52,8 @@ def _add_table(document: Document, table: Tabular) -> None:
 
     if table.caption:
         document.add_paragraph(one_line(table.caption), "Caption").paragraph_format.keep_with_next = True
-    grid, widths = document.add_table(0, len(table.headings)), _widths(table)
+    points, widths = _sizes(table)
+    grid = document.add_table(0, len(table.headings))
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = Inches(width)
@@ -60,7 +68,7 @@ def _add_table(document: Document, table: Tabular) -> None:
             paragraph.paragraph_format.space_before = paragraph.paragraph_format.space_after = Pt(2)
             paragraph.paragraph_format.keep_with_next = True
             run = paragraph.add_run(one_line(text))
-            run.font.size, run.bold = Pt(_TABLE_POINTS), i == 0
+            run.font.size, run.bold = Pt(points), i == 0
             if rules:
                 _rule(cell, rules)
     note = document.add_paragraph()
@@ -69,7 +77,7 @@ def _add_table(document: Document, table: Tabular) -> None:
         note.add_run("Note. ").italic = True
         note.add_run(table.note)
     for run in note.runs:
-        run.font.size = Pt(_TABLE_POINTS)
+        run.font.size = Pt(_NOTE_POINTS)
 
 
 def _add_figure(document: Document, figure: Figure) -> None:
@@ -93,6 +101,7 @@ def _blank() -> Document:
     properties.author = properties.comments = ""  # the template's are about python-docx
     properties.created = properties.modified = datetime.now(UTC)
     section.left_margin = section.right_margin = Inches(_MARGIN)
+    document.styles["Normal"].font.name = _FONT
     for style in ("Title", "Heading 1", "Heading 2", "Caption"):
         document.styles[style].font.color.rgb = RGBColor(0, 0, 0)
     return document

@@ -1,0 +1,161 @@
+import re
+
+import docx
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import metaformula as mf
+from metaformula.cli import main
+from metaformula.models.description import METHOD_NAMES
+from metaformula.reports.references import cited_in
+
+BCG = mf.escalc("RR", ai="tpos", bi="tneg", ci="cpos", di="cneg", data=mf.load_data("bcg"), slab="paste(author, year)")
+ASSINK, BERKEY = mf.load_data("assink2016"), mf.load_data("berkey1998")
+POOLED = mf.rma("yi", "vi", data=BCG)
+WORDS_ONLY = {"forest": False, "funnel": False, "influence": False, "bias": False}
+
+
+@pytest.fixture
+def written(tmp_path):
+    def write(res, **options):
+        return mf.report(res, tmp_path / "report.md", **(WORDS_ONLY | options)).read_text("utf-8")
+
+    return write
+
+
+CASES = {
+    "rma": (
+        lambda: POOLED,
+        ["log risk ratio", "a random-effects model", "(REML)", "normal distribution", f"metaformula {mf.__version__}"],
+        ["cluster", "left out", "Knapp"],
+    ),
+    "Knapp-Hartung": (
+        lambda: mf.rma("yi ~ ablat", "vi", data=BCG, method="DL", test="knha", subset="year > 1950", level=90),
+        ["DerSimonian, R.", "Knapp, G.", "9 degrees", "2 rows were left out by the condition year > 1950", "90% conf"],
+        ["REML", "95%"],
+    ),
+    "equal effects": (
+        lambda: mf.rma([1, 2, 4], [1, 2, 1], method="EE", weighted=False),
+        ["an equal-effects model", "same weight", "measure was not recorded"],
+        ["τ²", "prediction interval"],
+    ),
+    "fixed tau2": (lambda: mf.update(POOLED, tau2=0.2), ["fixed at 0.2"], ["REML"]),
+    "multilevel": (
+        lambda: mf.rma_mv("yi ~ 1 | study/esid", "vi", r=0.6, data=ASSINK, method="ML", sigma2=[None, 0.1]),
+        ["17 clusters (study)", "correlate at r = 0.6", "(ML)", "variance for study/esid at 0.1", "model-based"],
+        ["REML", "robust"],
+    ),
+    "vcalc and robust": (
+        lambda: mf.robust(
+            mf.rma_mv("yi ~ year | study", mf.vcalc("vi", "study", obs="esid", rho=0.7, data=ASSINK), data=ASSINK)
+        ),
+        ["r = 0.7", "CR1p", "clusters less coefficients", "the coefficient of year is 0"],
+        ["Satterthwaite", "model-based"],
+    ),
+    "multivariate": (
+        lambda: mf.rma_mv("yi ~ 0 + outcome", "vi", random="~ outcome | trial", struct="UN", data=BERKEY),
+        ["unstructured", "errors were taken to be independent", "τ² (AL)", "ρ (AL, PD)", "whether the groups differ"],
+        ["an intercept,"],
+    ),
+    "robu": (
+        lambda: mf.robu("yi ~ 1 | study", ASSINK, var_eff_size="vi", rho=0.5),
+        ["correlated-effects", "ρ = 0.5", "CR2", "Satterthwaite", "Hedges, L. V., Tipton", "τ² = "],
+        ["REML"],
+    ),
+    "trimfill": (lambda: mf.trimfill(POOLED), ["14 effect sizes", "1 was imputed", "Duval, S. J."], ["left out"]),
+    "proportions": (
+        lambda: mf.rma(measure="PLO", xi="tpos", mi="tneg", data=mf.load_data("bcg")),
+        ["The pooled proportion was 0.0"],
+        ["true pooled proportion is"],
+    ),
+}
+
+
+@pytest.mark.parametrize(("make", "said", "unsaid"), CASES.values(), ids=CASES)
+def test_the_words_are_true_of_the_fit(written, make, said, unsaid):
+    text = written(make())
+    assert [words for words in said if words not in text] == []
+    assert [words for words in [*unsaid, "significant", "nan"] if re.search(rf"\b{words}", text)] == []
+    body, references = text.split("## References")
+    assert set(re.findall(r"(?:\(|[a-z.], )((?:19|20)\d\d)[);]", body)) == set(re.findall(r"\((\d{4})\)", references))
+
+
+def test_every_estimator_that_cites_has_its_reference():
+    assert all(len(cited_in(words)) == bool(re.search(r"\d{4}", words)) for words in METHOD_NAMES.values())
+    assert len(cited_in("(Pustejovsky and Tipton, 2018; Tipton and Pustejovsky, 2015)")) == 2
+
+
+def test_results_in_sentences(written):
+    text = written(POOLED, by="alloc")
+    assert "The pooled risk ratio was 0.49, 95% CI [0.34, 0.70]." in text
+    assert "that the true pooled risk ratio is 1 gave z = -3.97, p < .001." in text
+    assert "in a new study was [0.15, 1.55]." in text
+    assert "all subgroups have the same mean effect gave Q(2) = 1.86, p = .394." in text
+    assert text == written(mf.subgroups(POOLED, "alloc"))
+    assert "The pooled log risk ratio was -0.71" in written(POOLED, transf=False)
+
+
+def test_influential_studies_are_those_with_the_largest_distances(written):
+    res = mf.rma_mv("yi ~ 1 | study", "vi", r=0.6, data=ASSINK)
+    distances = mf.cooks_distance(res, cluster="study")
+    without = mf.conf_int(mf.update(res, subset=f"study != {distances.idxmax()}"), "CR2").iloc[0]
+    table = written(res, influence=True, vcov="CR2", digits=3).split("most influential")[1].splitlines()
+    first = [cell.strip() for cell in table[4].strip("|").split("|")]
+    assert [first[0], first[2]] == [str(distances.idxmax()), f"{distances.max():.2f}"]
+    assert first[4:] == [f"{without.beta:.3f}", f"[{without.CI_L:.3f}, {without.CI_U:.3f}]"]
+
+
+def test_warnings_of_the_fit_are_listed(written):
+    with pytest.warns(mf.MetaformulaWarning) as caught:
+        res = mf.rma("yi ~ x", "vi", data=BCG.assign(x=np.where(BCG.trial == 2, np.nan, BCG.year)))
+    text = written(res)
+    assert "1 row was left out for missing" in text and f"- {caught[0].message}" in text
+    assert "raised no warning" in written(POOLED)
+
+
+def test_html_is_one_file_whose_labels_stay_text_and_no_figure_is_left_open(tmp_path):
+    plt.switch_backend("agg")
+    mine = plt.figure()
+    res = mf.rma("yi", "vi", data=BCG, slab=[f"<script>{i}</script>" for i in range(13)])
+    text = mf.report(res, tmp_path / "r.html", title="<i>BCG").read_text("utf-8")
+    assert re.findall(r'(?:src|href)="(.{14})', text) == ["data:image/png"] * 2
+    assert "<script" not in text and "<i>" not in text and "&lt;script&gt;3" in text
+    assert plt.gcf() is mine and plt.get_fignums()[-1] == mine.number
+    plt.close(mine)
+
+
+def test_the_command_writes_a_word_report_with_robust_tests(tmp_path, capsys):
+    assert main(["assink2016", "yi ~ 1 | study/esid", "--r", "0.6", "--report", str(tmp_path / "r.docx")]) == 0
+    document = docx.Document(tmp_path / "r.docx")
+    assert len(document.inline_shapes) == 2 and document.tables[0].cell(1, 5).text == "14.53"
+    assert any("the CR2 estimator" in paragraph.text for paragraph in document.paragraphs)
+    assert main(["assink2016", "yi ~ 1", "--report", str(tmp_path / "r.pdf")]) == 1
+    assert "--report must end in" in capsys.readouterr().err
+
+
+def test_a_section_that_a_fit_cannot_give_says_why(written):
+    assert "The studies were not left out in turn." in written(mf.rma([1, 2], [1, 1]), influence=True, bias=True)
+
+
+def test_reporter_takes_rs_arguments(tmp_path):
+    options = WORDS_ONLY | {"verbose": False, "open": False}
+    assert mf.reporter(POOLED, dir=tmp_path, filename="v1.2", **options) == tmp_path / "v1.2.html"
+    assert mf.reporter(POOLED, tmp_path, format="word_document", **options) == tmp_path / "report.docx"
+    assert mf.reporter(POOLED, tmp_path / "whole.md", **options).read_text("utf-8").startswith("# ")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("r.pdf", {}, "must end in one of .html, .md, .docx"),
+        ("r.md", {"forest": {"figsize": (1, 1)}}, "figsize"),
+        ("r.md", {"labels": {"yaer": "Year"}}, "names no row"),
+        ("r.md", {"by": "aloc"}, "alloc"),
+    ],
+)
+def test_a_mistake_leaves_the_old_file(tmp_path, name, options, message):
+    (tmp_path / name).write_text("old")
+    with pytest.raises(mf.MetaformulaError, match=message):
+        mf.report(POOLED, tmp_path / name, **options)
+    assert (tmp_path / name).read_text() == "old"
