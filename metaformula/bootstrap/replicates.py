@@ -1,6 +1,6 @@
 """The bootstrap distribution of a Wald statistic (Joshi, Pustejovsky and Beretvas, 2022)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -103,8 +103,9 @@ class WildTest:
         """The statistic of every replicate drawn under `h`: NaN if it failed, exactly `observed` if it ties."""
         s = self.scheme
         # The copy leaves the cached sandwich behind, which workers do not need.
+        warm = replace(s, model=replace(s.model, estimator=s.model.estimator.near(s.model)))
         work = partial(
-            WildTest(s, self.kind, self.test)._chunk, null_population(s.model, h, s.clusters, s.adjust), h, observed
+            replace(self, scheme=warm)._chunk, null_population(s.model, h, s.clusters, s.adjust), h, observed
         )
         k, p, q, sizes = s.model.k, s.model.p, len(h.C), s.clusters.sizes
         footprint = 10 * (k * (p + 2) + sizes.size * p**2) + (4 * (p * q) ** 2 if self.test[:2] in ("HT", "ED") else 0)

@@ -22,16 +22,17 @@ def cumul(
     transf: Transform | None = None,
     targs: TransformArguments | None = None,
     collapse: bool = False,
-    progbar: bool = False,
+    progbar: bool | None = None,
     *,
     cluster: Column | None = None,
     decreasing: bool = False,
+    n_jobs: int | None = None,
 ) -> Table:
     """Fit a model without moderators again and again, adding one effect or one cluster at a time.
 
     Parameters
     ----------
-    x, digits, transf, targs, progbar
+    x, digits, transf, targs, progbar, n_jobs
         As in `leave1out`.
     order
         A column name or a vector to sort by. Ties, and by default all rows, keep the data's order.
@@ -70,7 +71,7 @@ def cumul(
     step, labels = places(sequence)[ranks(units)], labels[sequence]
 
     refits = Refits(fit, sequence.size, statistics=True)
-    refits.one_by_one(np.arange(sequence.size), lambda i: np.flatnonzero(step <= i), flag(progbar, "progbar"))
+    refits.fill(np.less_equal, step, progbar, n_jobs)
     refits.report(lambda cases: f"After adding {listing(labels[cases])}", notes=False)
     columns = {"k": np.cumsum(np.bincount(step)), **pooled_columns(refits, shown)}
     if by is not None:

@@ -26,7 +26,13 @@ class Deletions(Refits):
     """A refit without each case: an effect, or a level of `cluster`."""
 
     def __init__(
-        self, fit: Refitting, cluster: object, reestimate: object, progbar: object, statistics: bool = False
+        self,
+        fit: Refitting,
+        cluster: object,
+        reestimate: object,
+        progbar: bool | None,
+        n_jobs: int | None = None,
+        statistics: bool = False,
     ) -> None:
         self.cluster = None if cluster is None else fit.source.factor(cluster, "cluster")
         self.cases = Partition(np.arange(fit.k) if self.cluster is None else self.cluster.codes)
@@ -34,11 +40,7 @@ class Deletions(Refits):
         if self.cases.count < 2:
             raise DataError(f"Leaving one out needs at least two {'effects' if cluster is None else 'clusters'}.")
         super().__init__(fit, self.cases.count, flag(reestimate, "reestimate"), statistics)
-        for batch in self.model.without_each_effect() if cluster is None else ():
-            self.add(batch)
-        left = np.flatnonzero(~self.done)
-        shown = flag(progbar, "progbar") and left.size > 1
-        self.one_by_one(left, lambda case: np.flatnonzero(self.cases.codes != case), shown)
+        self.fill(np.not_equal, self.cases.codes, progbar, n_jobs)
         self.report(self._name)
 
     def _name(self, cases: list[int]) -> str:
@@ -58,10 +60,17 @@ class StandardisedDeletions(Deletions):
     """With the measures that need each refit's variance components."""
 
     def __init__(
-        self, x: object, function: str, cluster: object, reestimate: object, progbar: object, statistics: bool = False
+        self,
+        x: object,
+        function: str,
+        cluster: object,
+        reestimate: object,
+        progbar: bool | None,
+        n_jobs: int | None = None,
+        statistics: bool = False,
     ) -> None:
         self.heterogeneity = need(x, Heterogeneity, function)
-        super().__init__(need(x, Refitting, function), cluster, reestimate, progbar, statistics)
+        super().__init__(need(x, Refitting, function), cluster, reestimate, progbar, n_jobs, statistics)
 
     @cached_property
     def full_data_vb(self) -> Array:

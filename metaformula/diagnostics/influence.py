@@ -9,7 +9,7 @@ import pandas as pd
 from metaformula.arguments import public
 from metaformula.arrays import Array
 from metaformula.blocks.algebra import invert
-from metaformula.diagnostics.deletion import Deletions, StandardisedDeletions, check_parallel
+from metaformula.diagnostics.deletion import Deletions, StandardisedDeletions
 from metaformula.display import Printable, Report, Table
 from metaformula.display.table import PlainLayout, named_report, r_layout
 from metaformula.distributions import chi2_sf
@@ -17,6 +17,7 @@ from metaformula.errors import DataError
 from metaformula.hints import Column
 from metaformula.models.capabilities import Heterogeneity, Refitting, need
 from metaformula.models.fit import Fit, decimals
+from metaformula.parallel import read_jobs
 
 
 def _require_invertible(fit: Fit) -> None:
@@ -35,11 +36,13 @@ def _dfbetas(without: StandardisedDeletions, digits: int) -> Table:
 @public
 def cooks_distance(
     model: Fit,
-    progbar: bool = False,
+    progbar: bool | None = None,
     cluster: Column | None = None,
     reestimate: bool = True,
     parallel: Literal["no", "snow", "multicore"] = "no",
     ncpus: int = 1,
+    *,
+    n_jobs: int | None = None,
 ) -> pd.Series:
     """The squared Mahalanobis distance that the coefficients move when each effect or cluster is left out.
 
@@ -48,13 +51,15 @@ def cooks_distance(
     model
         A fit from `rma` or `rma_mv`. The distance is measured by its own covariance, robust or not.
     progbar
-        Show a progress bar.
+        Whether to show a progress bar. By default one appears after two seconds.
     cluster
         A column name or a vector: leave out each of its levels. By default each effect is left out.
     reestimate
         False keeps the variance components of the full fit.
     parallel, ncpus
-        Accepted for R's sake. The work is done in one process.
+        R's way to ask for workers: `ncpus` above 1 is `n_jobs`, whatever the kind of `parallel`.
+    n_jobs
+        The number of workers, or -1 for every core. The default follows `joblib.parallel_config`.
 
     Examples
     --------
@@ -63,20 +68,22 @@ def cooks_distance(
     {71: 0.56}
     """
     fit = need(model, Refitting, "cooks_distance")
-    check_parallel(parallel, ncpus)
+    n_jobs = read_jobs(n_jobs, parallel, ncpus)
     _require_invertible(fit)
-    without = Deletions(fit.without_robust(), cluster, reestimate, progbar)
+    without = Deletions(fit.without_robust(), cluster, reestimate, progbar, n_jobs)
     return pd.Series(without.cooks_distance(fit.vb), without.labels)
 
 
 @public
 def dfbetas(
     model: Fit,
-    progbar: bool = False,
+    progbar: bool | None = None,
     cluster: Column | None = None,
     reestimate: bool = True,
     parallel: Literal["no", "snow", "multicore"] = "no",
     ncpus: int = 1,
+    *,
+    n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """How many standard errors each coefficient falls when each effect or cluster is left out.
 
@@ -91,8 +98,8 @@ def dfbetas(
     1  -0.2449
     2   2.5981
     """
-    check_parallel(parallel, ncpus)
-    without = StandardisedDeletions(model, "dfbetas", cluster, reestimate, progbar)
+    n_jobs = read_jobs(n_jobs, parallel, ncpus)
+    without = StandardisedDeletions(model, "dfbetas", cluster, reestimate, progbar, n_jobs)
     return _dfbetas(without, without.fit.digits)
 
 
@@ -130,10 +137,11 @@ class Influence(Printable):
 def influence(
     model: Fit,
     digits: int | None = None,
-    progbar: bool = False,
+    progbar: bool | None = None,
     *,
     cluster: Column | None = None,
     reestimate: bool = True,
+    n_jobs: int | None = None,
 ) -> Influence:
     """All leave-one-out diagnostics from one round of refits, with the influential cases marked.
 
@@ -143,7 +151,7 @@ def influence(
         A fit from `rma` or `rma_mv`.
     digits
         The decimals printed.
-    progbar, cluster, reestimate
+    progbar, cluster, reestimate, n_jobs
         As in `cooks_distance`.
 
     Returns
@@ -163,7 +171,7 @@ def influence(
     fit = need(model, Heterogeneity, "influence")
     digits = decimals(fit, digits)
     _require_invertible(fit)
-    without = StandardisedDeletions(fit, "influence", cluster, reestimate, progbar, statistics=True)
+    without = StandardisedDeletions(fit, "influence", cluster, reestimate, progbar, n_jobs, statistics=True)
     k, p, codes, components = without.cases.count, fit.p, without.cases.codes, fit.components()
     weights, Q = fit.effect_weights(), fit.heterogeneity_statistics().get("Q", np.nan)
     columns = {

@@ -16,7 +16,9 @@ def leave1out(
     digits: int | None = None,
     transf: Transform | None = None,
     targs: TransformArguments | None = None,
-    progbar: bool = False,
+    progbar: bool | None = None,
+    *,
+    n_jobs: int | None = None,
 ) -> Table:
     """Fit a model without moderators again without each effect, or each cluster.
 
@@ -30,8 +32,8 @@ def leave1out(
         The decimals printed.
     transf, targs
         A function to apply to the estimates and their bounds, and its second argument.
-    progbar
-        Show a progress bar.
+    progbar, n_jobs
+        As in `cooks_distance`.
 
     Returns
     -------
@@ -47,5 +49,5 @@ def leave1out(
     fit = pooled_fit(x, "leave1out")
     shown = Transformation.of(fit, transf, targs)
     digits = decimals(fit, digits)
-    without = Deletions(fit, cluster, True, progbar, statistics=True)
+    without = Deletions(fit, cluster, True, progbar, n_jobs, statistics=True)
     return pooled_table(LeaveOneOut(pooled_columns(without, shown), index=without.labels), fit, digits, shown)

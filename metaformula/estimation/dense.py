@@ -106,6 +106,20 @@ class DensePrecision:
                 out[:, term.span, stack.span] = np.einsum("rmbij,rbj->rmbi", D, part).reshape(*D.shape[:2], -1)
         return out
 
+    def expected_information(self, F: Array) -> Array:
+        """Half of tr(P D_i P D_j), where P = W - F' F."""
+        (R, m), c = self.x.shape, F.shape[1]
+        traces, FDF = np.zeros((R, m, m)), np.zeros((R, m, c, c))
+        parts = [term.entries(jacobian) for term, jacobian in zip(self.terms, self.jacobians, strict=True)]
+        derivatives = BlockMatrix(self.partition, np.concatenate(parts, axis=1))
+        for (stack, W), (_, D) in zip(self.W.stacks(), derivatives.stacks(), strict=True):
+            own = F[..., stack.span].reshape(R, c, *stack.rows.shape).transpose(0, 2, 3, 1)
+            WD, DF = W[:, None] @ D, D @ own[:, None]
+            traces += WD.reshape(R, m, -1) @ transpose(transpose(WD).reshape(R, m, -1))
+            traces -= 2 * (WD @ own[:, None]).reshape(R, m, -1) @ transpose(DF.reshape(R, m, -1))
+            FDF += F[:, None, :, stack.span] @ DF.reshape(R, m, stack.rows.size, c)
+        return (traces + FDF.reshape(R, m, -1) @ transpose(FDF.reshape(R, m, -1))) / 2
+
     def score(self, rows: list[Array], removed: Array | float = 0.0) -> tuple[Array, Array | None]:
         """`removed` is what further terms take from the stored entries of W."""
         F = np.concatenate(rows, axis=1)

@@ -1,6 +1,5 @@
 """Newton's method within bounds, for many problems at once."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,9 +7,7 @@ import numpy as np
 
 from metaformula.arrays import Array, diagonal, matvec, transpose
 from metaformula.blocks.algebra import eigh, invert, rebuild
-from metaformula.estimation.likelihood import Point
-
-Objective = Callable[[Array, Array], Point]
+from metaformula.estimation.likelihood import Objective, Point
 
 _TOLERANCE = 1e-11  # on twice the gain that one more step promises
 _STALLED_TOLERANCE = 1e-6  # the same, once rounding error in the objective hides any gain
@@ -121,8 +118,10 @@ def _secant(H: Array, step: Array, fall: Array) -> Array:
 class _Climbs:
     """The state of every climb. Methods take the rows to work on."""
 
-    def __init__(self, objective: Objective, start: Array, problems: Array, bounds: Bounds, noise: float) -> None:
-        self.objective, self.problems, self.bounds, self.noise = objective, problems, bounds, noise
+    def __init__(
+        self, objective: Objective, start: Array, problems: Array, bounds: Bounds, noise: float, exact: Objective | None
+    ) -> None:
+        self.objective, self.exact, self.problems, self.bounds, self.noise = objective, exact, problems, bounds, noise
         self.x = start.copy()
         self.value, self.g, self.H = objective(self.x, problems)
         self.correction = np.zeros_like(self.H)  # what successive gradients have added to the information
@@ -157,7 +156,8 @@ class _Climbs:
     def advance(self, rows: Array, slow: bool) -> Array:
         """Try each step, and return the rows that took theirs. `slow` marks a search that has already run long."""
         trial = _move(self.x[rows], self.length[rows, None] * self.step[rows], self.bounds)
-        point = self.objective(trial, self.problems[rows])
+        objective = self.exact if slow and self.exact is not None else self.objective
+        point = objective(trial, self.problems[rows])
         allowance = self.noise * (self.decrement[rows] < _WITHIN_NOISE * self.noise)
         climbed = point.value >= self.value[rows] - allowance
         if not climbed.all():
@@ -165,7 +165,9 @@ class _Climbs:
             self._shorten(rows[~climbed], 4 if slow else 2)
             rows, trial, point = rows[climbed], trial[climbed], Point(*(part[climbed] for part in point))
         if rows.size:
-            if slow:
+            if objective is self.exact:
+                self.H[rows] = point.information
+            elif slow:
                 self.H[rows] = _hessian(self.objective, trial, point, self.problems[rows], self.bounds)
             else:
                 self.H[rows] = self._corrected_information(rows, trial, point)
@@ -192,15 +194,17 @@ class _Climbs:
         return Solution(self.x, self.value, self.converged | out_of_steps_at_the_top)
 
 
-def maximise(objective: Objective, start: Array, problems: Array, bounds: Bounds, noise: float) -> Solution:
+def maximise(
+    objective: Objective, start: Array, problems: Array, bounds: Bounds, noise: float, exact: Objective | None = None
+) -> Solution:
     """Climb from each row of `start`; `problems` says which problem each row belongs to.
 
     In each round, the climbs that moved aim Newton's step from their new points, and then all try their steps.
     A step that does not climb is shortened for the next round. `noise` is the objective's rounding error.
+    `exact` is the same objective with minus the Hessian as its information, which spares a long search its differences.
     """
-    climbs = _Climbs(objective, start, problems, bounds, noise)
+    climbs = _Climbs(objective, start, problems, bounds, noise, exact)
     starts_of_one_problem = len(start) > 1 and bool((problems == problems[0]).all())
-    quick_steps = max(_QUICK_STEPS, start.shape[1])  # a Hessian costs one evaluation for each coordinate
     moved = np.flatnonzero(climbs.active)
     for count in range(_MOST_STEPS):
         if moved.size:
@@ -210,7 +214,7 @@ def maximise(objective: Objective, start: Array, problems: Array, bounds: Bounds
         active = np.flatnonzero(climbs.active)
         if not active.size:
             break
-        moved = climbs.advance(active, slow=count >= quick_steps)
+        moved = climbs.advance(active, slow=count >= _QUICK_STEPS)
     return climbs.solution()
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from metaformula.arrays import Array, matvec, transpose
 from metaformula.blocks import BlockMatrix
-from metaformula.estimation.likelihood import Likelihood
+from metaformula.estimation.likelihood import Likelihood, Objective
 from metaformula.estimation.marginal import FittedMarginal, Marginal
 from metaformula.estimation.newton import Bounds, Solution, fall_back, maximise
 from metaformula.estimation.structures import Term
+from metaformula.estimation.two_level import TwoLevel, TwoLevelLikelihood
 from metaformula.estimation.working import Estimator, WorkingModel
 
 # Small samples can have several local maxima. Extra starts cost little there, since they run as one
@@ -22,10 +23,11 @@ _FEWEST_CORRELATED_STARTS = 3  # a correlation that is moderate, negative or hig
 _SECOND_TRY_STARTS = 4  # for a climb that failed or ended on a boundary
 _RUGGED_BATCH_STARTS = 12  # the most for each replicate of a batch
 _FALL_BACK_STARTS = 5
+_LARGE_BATCH = 10_000  # effects in all replicates, from which a likelihood made for batches repays setting it up
 # The two things that give a likelihood several maxima.
 _FEW_STUDIES = 12
-_UNEVEN_VARIANCES = 100  # the largest sampling variance over the smallest
-_MANY_STUDIES = 40  # for each component, from which the likelihood is close to a parabola
+UNEVEN_VARIANCES = 100  # the largest sampling variance over the smallest
+MANY_STUDIES = 40  # for each component, from which the likelihood is close to a parabola
 # Differences in the log-likelihood: one that shows a higher point, and one that is only rounding.
 _CLEARLY_HIGHER = 1e-6
 _EQUALLY_HIGH = 1e-9
@@ -66,6 +68,29 @@ def starting_points(marginal: Marginal, share: Array, count: int) -> Array:
     return np.concatenate(parts, axis=-1)
 
 
+def useful_starts(marginal: Marginal) -> int:
+    useful = min(coordinates.most_starts for coordinates in marginal.coordinates)
+    if marginal.linear:  # maxima differ in which variance takes the heterogeneity from which: three for each pair
+        return min(useful, 3 * marginal.m * max(marginal.m - 1, 1))
+    return useful
+
+
+def rounding_error(k: int) -> float:
+    """Of a log-likelihood that adds up k effects."""
+    return 1e-13 * (k + 100)
+
+
+def _objectives(
+    marginal: Marginal, Q: Array, y: Array, unit: Array, restricted: bool
+) -> tuple[Objective, Objective | None]:
+    """The fastest form of the likelihood, and any form with the exact Hessian."""
+    is_large_batch = len(y) > 1 and y.size >= _LARGE_BATCH
+    if is_large_batch and len(Q) == 1 and TwoLevel.suits(marginal.solver, Q.shape[-1]):
+        return TwoLevelLikelihood(TwoLevel(marginal.solver, Q[0]), y, unit, restricted), None
+    likelihood = Likelihood(marginal.solver, Q, y, unit, restricted)
+    return likelihood, likelihood.exact(marginal.m)
+
+
 def _studies_per_component(term: Term) -> int:
     """The fewest outer levels that any one variance or unstructured correlation rests on."""
     sizes = np.bincount(term.outer)
@@ -80,7 +105,7 @@ def _studies_per_component(term: Term) -> int:
 def is_well_determined(marginal: Marginal) -> bool:
     """Whether the likelihood is nearly a parabola over a convex set of covariances, and so has one peak."""
     return all(
-        (own.linear or own.convex) and _studies_per_component(own.term) >= _MANY_STUDIES
+        (own.linear or own.convex) and _studies_per_component(own.term) >= MANY_STUDIES
         for own in (marginal.coordinates[t] for t in marginal.order)
         if own.lower.size
     )
@@ -97,7 +122,7 @@ def _best(first: Solution, others: Solution) -> Solution:
     return Solution(x[pick], value[pick], converged[pick])
 
 
-def _improve(found: Solution, rows: Array, others: Solution) -> None:
+def improve(found: Solution, rows: Array, others: Solution) -> None:
     """Put in place of these rows whichever of `others` is better."""
     current = Solution(*(part[rows] for part in found))
     for part, better in zip(found, _best(current, others), strict=True):
@@ -122,10 +147,10 @@ class _Search:
     ) -> None:
         self.marginal, self.unit, self.share, self.guess = marginal, unit, share, guess
         self.data = (Q, y, unit, share, restricted, guess)
-        self.likelihood = Likelihood(marginal.solver, Q, y, unit, restricted)
+        self.likelihood, self.exact = _objectives(marginal, Q, y, unit, restricted)
         self.bounds = Bounds(*(marginal.gather(field) for field in ("lower", "upper", "root")))
         self.ceiling = np.full(len(y), -np.inf)  # the highest value reached, at a maximum or not
-        self.noise = 1e-13 * (y.shape[-1] + 100)  # the rounding error of a sum over the effects
+        self.noise = rounding_error(y.shape[-1])
 
     def run(self, problems: Array, single: bool) -> Solution:
         """`single` says that this is one fit, which can afford more care than each replicate of a batch."""
@@ -140,21 +165,18 @@ class _Search:
         passed_by_a_climb = self.ceiling[problems] > found.value + _CLEARLY_HIGHER
         unsettled = np.flatnonzero(~found.converged | passed_by_a_climb)
         if unsettled.size and self.marginal.definite is not None:
-            _improve(found, unsettled, self.among_definite(self.marginal.definite, problems[unsettled], single))
+            improve(found, unsettled, self.among_definite(self.marginal.definite, problems[unsettled], single))
             unsettled = np.flatnonzero(~found.converged)
         for row in unsettled:
-            _improve(found, np.array([row]), self.by_another_optimiser(problems[row]))
+            improve(found, np.array([row]), self.by_another_optimiser(problems[row]))
         return self.with_exact_zeros(found, problems)
 
     def affordable_starts(self) -> int:
         marginal = self.marginal
         affordable = _START_BUDGET // marginal.solver.footprint
-        useful = min(coordinates.most_starts for coordinates in marginal.coordinates)
-        if marginal.linear:  # maxima differ in which variance takes the heterogeneity from which: three for each pair
-            useful = min(useful, 3 * marginal.m * max(marginal.m - 1, 1))
-        else:
+        if not marginal.linear:
             affordable = max(affordable * (_CORRELATED_BUDGET // _START_BUDGET), _FEWEST_CORRELATED_STARTS)
-        return max(min(affordable, useful), 1)
+        return max(min(affordable, useful_starts(marginal)), 1)
 
     def has_few_studies(self) -> bool:
         levels = (np.count_nonzero(np.bincount(self.marginal.terms[t].outer)) for t in self.marginal.order)
@@ -162,7 +184,7 @@ class _Search:
 
     def has_uneven_variances(self) -> bool:
         v = self.marginal.V.diagonal()
-        return bool(np.mean(v.max(-1) > _UNEVEN_VARIANCES * v.min(-1)) > 0.5)  # in most replicates
+        return bool(np.mean(v.max(-1) > UNEVEN_VARIANCES * v.min(-1)) > 0.5)  # in most replicates
 
     def may_have_several_maxima(self) -> bool:
         has_doubtful_correlations = not self.marginal.linear and not self.is_well_determined
@@ -186,7 +208,9 @@ class _Search:
     def climb(self, problems: Array, starts: Array) -> Solution:
         """With a row for each problem and start."""
         owners = np.repeat(problems, starts.shape[1])
-        found = maximise(self.likelihood, starts.reshape(-1, self.marginal.m), owners, self.bounds, self.noise)
+        found = maximise(
+            self.likelihood, starts.reshape(-1, self.marginal.m), owners, self.bounds, self.noise, self.exact
+        )
         self.ceiling[problems] = np.maximum(self.ceiling[problems], found.value.reshape(len(problems), -1).max(1))
         return found
 
@@ -203,7 +227,7 @@ class _Search:
         doubtful = np.flatnonzero(on_boundary | ~found.converged | rugged)
         if doubtful.size:
             last = int(np.clip(starts, _SECOND_TRY_STARTS, _RUGGED_BATCH_STARTS)) if rugged else _SECOND_TRY_STARTS
-            _improve(found, doubtful, self.climb(problems[doubtful], self.starts(problems[doubtful], 1, last)))
+            improve(found, doubtful, self.climb(problems[doubtful], self.starts(problems[doubtful], 1, last)))
 
     def among_definite(self, definite: Marginal, problems: Array, single: bool) -> Solution:
         """The maximum among true covariance matrices, in this search's coordinates.

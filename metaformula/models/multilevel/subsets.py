@@ -1,0 +1,54 @@
+"""Many refits of a model from `rma_mv` at once."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from metaformula.arrays import Array
+from metaformula.distributions import chi2_sf
+from metaformula.estimation.reml import MixedEstimator
+from metaformula.estimation.subsets import SubsetFits, covariances_at, fit_subsets
+from metaformula.models.answers import Batch
+from metaformula.models.normal.knapp_hartung import ADJUSTED_TESTS
+
+if TYPE_CHECKING:
+    from metaformula.models.multilevel.fit import MvFit
+
+
+def _is_plain(fit: "MvFit", estimator: MixedEstimator) -> bool:
+    has_only_intercepts = all(term.inner is None for term in estimator.marginal.terms)
+    return has_only_intercepts and fit.variance is None and not fit.has_own_weights()
+
+
+def _first_df(fit: "MvFit", found: SubsetFits) -> Array | float:
+    """Those of the first coefficient, which is an intercept if they follow the rule of containment."""
+    if fit.test == "z" or not isinstance(fit.df_rule, str):
+        return float(fit.coefficient_df()[0])
+    return (found.studies if fit.df_rule == "contain" else found.k) - fit.p
+
+
+def batches(fit: "MvFit", estimator: MixedEstimator, kept: Array) -> Iterator[Batch]:
+    """As `Refitting.on_subsets`."""
+    marginal, components = estimator.marginal, fit.components()
+    has_absent_terms = len(marginal.order) < len(marginal.terms)
+    is_contained = isinstance(fit.df_rule, str) and fit.df_rule == "contain"
+    has_irregular_df = is_contained and (has_absent_terms or np.ptp(fit.X[:, 0]) > 0)
+    if has_irregular_df or not _is_plain(fit, estimator):
+        return
+    found = fit_subsets(marginal, fit.X, fit.yi, estimator.restricted, np.array(list(components.values())), kept)
+    if found is not None:
+        scale = np.ones(found.k.size)
+        if fit.test in ADJUSTED_TESTS:
+            scale = np.maximum(found.rss / (found.k - fit.p), fit.test == "adhoc")
+        statistics = {"Q": found.QE, "Qp": chi2_sf(found.QE, found.k - fit.p)}
+        statistics |= zip(components, found.variances.T, strict=True)
+        vb = found.vb * scale[:, None, None]
+        yield Batch(found.cases, found.beta, vb, _first_df(fit, found), scale, found.variances, statistics)
+
+
+def batched_vb(fit: "MvFit", estimator: MixedEstimator, components: Array) -> Array | None:
+    """As `Heterogeneity.vb_at`; None if each row needs a fit of its own."""
+    if fit.test in ADJUSTED_TESTS or not _is_plain(fit, estimator):
+        return None
+    return covariances_at(estimator.marginal, fit.X, components)
