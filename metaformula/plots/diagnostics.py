@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -17,14 +17,11 @@ from metaformula.formula.values import label_of
 from metaformula.heterogeneity.profile import Profile, Profiles
 from metaformula.plots import style
 from metaformula.plots.scales import extent, limits, positions
-
-if TYPE_CHECKING:
-    pass
+from metaformula.plots.tones import BLACK
 
 _GREEK = {"tau2": "τ²", "sigma2": "σ²", "gamma2": "γ²", "rho": "ρ", "phi": "φ"}
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-_GUIDE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8, "linestyle": ":", "zorder": 1}
-_DASHED: dict[str, Any] = {**_GUIDE, "linestyle": "--"}
+_STATISTICS = {"I2": "I² (%)", "H2": "H²", "QE": "Q", "tau": "τ"}
 _MEASURES = {
     "rstudent": "Studentized residual",
     "dffits": "DFFITS",
@@ -36,10 +33,15 @@ _MEASURES = {
 }
 
 
-def _greek(name: str) -> str:
+def greek(name: str) -> str:
     """'sigma^2.1' or 'sigma2_1' as a symbol with its subscript."""
     match = re.fullmatch(r"(tau2|sigma2|gamma2|rho|phi)[._]?(\d*)", name.replace("^", ""))
     return name if match is None else _GREEK[match[1]] + match[2].translate(_SUBSCRIPTS)
+
+
+def statistic_title(name: str) -> str:
+    """For a column of heterogeneity in a table of refits."""
+    return _STATISTICS.get(name, greek(name))
 
 
 def profiles(
@@ -58,17 +60,17 @@ def profiles(
     (marker, kind), refline = style.symbol(pch), flag(refline, "refline")
     drop = None if cline is False else critical(confidence(95 if cline is True else cline), np.inf) ** 2 / 2
     spans = {key: limits(span, key, False) for key, span in (("xlim", xlim), ("ylim", ylim)) if span is not None}
-    xlabs = style.several(xlab, [_greek(part.name) for part in parts], lambda text, _: text, "xlab")
+    xlabs = style.several(xlab, [greek(part.name) for part in parts], lambda text, _: text, "xlab")
     titles = style.several(main, [None] * len(parts), lambda text, _: text, "main")
     panels = style.panels(ax, len(parts), (4.2, 3.4), 3 if len(parts) > 4 or len(parts) == 3 else 2)
     for panel, part, name, title in zip(panels, parts, xlabs, titles, strict=True):
-        face = "black" if kind == "solid" else "white"
-        panel.plot(part.values, part.ll, color="black", linewidth=1, marker=marker, ms=3.5, mfc=face, gid="profile")
+        face = style.tone(0 if kind == "solid" else 1)
+        panel.plot(part.values, part.ll, color=style.tone(0), lw=1, marker=marker, ms=3.5, mfc=face, gid="profile")
         if refline:
-            panel.axvline(part.estimate, gid="estimate", **_GUIDE)
-            panel.axhline(part.maxll, gid="maximum", **_GUIDE)
+            panel.axvline(part.estimate, gid="estimate", **style.guide())
+            panel.axhline(part.maxll, gid="maximum", **style.guide())
         if drop is not None:
-            panel.axhline(part.maxll - float(drop), gid="cutoff", **_DASHED)
+            panel.axhline(part.maxll - float(drop), gid="cutoff", **style.guide("--"))
         likelihood = "Restricted Log-Likelihood" if part.method == "REML" else "Log-Likelihood"
         style.finish(panel, name, likelihood if ylab is None else ylab, title)
         panel.ticklabel_format(useOffset=False)
@@ -108,7 +110,7 @@ def influence(
     logcov: bool = True,
     slab_style: int = 1,
     pch: Any = 21,
-    bg: Any = "black",
+    bg: Any = BLACK,
     bg_infl: Any = style.ALARM,
 ) -> Any:
     from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
@@ -117,7 +119,7 @@ def influence(
     measures = [name for name in x.inf.columns if name in guides]
     shown: list[tuple[str, Array, list[float]]] = []
     for name in (measures[i] for i in _chosen(plotinf, len(measures), "plotinf")):
-        title = _MEASURES.get(name, f"{_greek(name.removesuffix('_del'))} without the case")
+        title = _MEASURES.get(name, f"{greek(name.removesuffix('_del'))} without the case")
         shown.append((title, x.inf[name].to_numpy(float), guides[name]))
     for i in _chosen(plotdfbs, x.p, "plotdfbs"):
         shown.append((f"DFBETAS: {x.dfbs.columns[i]}", x.dfbs.iloc[:, i].to_numpy(float), [0, -1, 1]))
@@ -134,13 +136,13 @@ def influence(
     panels = style.panels(ax, len(shown), (4.2, height) if len(shown) > 1 else (6, height + 1.5))
     for place, (panel, (title, values, lines)) in enumerate(zip(panels, shown, strict=True)):
         panel.margins(y=0.08)
-        panel.plot(x.ids, values, color="0.55", linewidth=0.7)
+        panel.plot(x.ids, values, color=style.tone(0.55), linewidth=0.7)
         style.points(panel, x.ids, values, widths, [pch] * x.k, faces, faces, "cases")
         # A far cut-off is left out, so as not to flatten the cases.
         low, high = extent(values, lines[0], margin=0.5)
         for i, line in enumerate(lines):
             if i == 0 or low <= line <= high:
-                panel.axhline(line, gid="guide", **(_GUIDE if i else _DASHED))
+                panel.axhline(line, gid="guide", **style.guide(":" if i else "--"))
         style.finish(panel, "Case" * (named == 1 and place >= len(shown) - 2), "")
         panel.set_title(title, loc="left", fontsize="medium", **style.PLAIN)
         panel.locator_params("y", nbins=5, steps=[1, 2, 5, 10])

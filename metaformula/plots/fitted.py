@@ -1,6 +1,5 @@
 """The model's numbers for a figure. They all come from the functions that make the tables."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from metaformula.arrays import Array
+from metaformula.blocks import BlockMatrix, Partition
 from metaformula.diagnostics.residuals import rstandard, rstudent
 from metaformula.errors import MetaformulaError, counted, warn
 from metaformula.formula import Frame
 from metaformula.models.answers import Targets
+from metaformula.models.capabilities import Heterogeneity, Residuals
 from metaformula.models.fit import Fit
+from metaformula.models.linear import LinearFit
 from metaformula.plots import style
 from metaformula.plots.scales import Scale
 from metaformula.plots.summaries import Summaries
@@ -38,7 +40,12 @@ def of_predictions(table: pd.DataFrame, addpred: bool) -> Summaries:
     if addpred and not known:
         notes = [note for note in getattr(table, "_notes", ()) if note.startswith("No prediction")]
         warn(" ".join(notes) or "No prediction interval is drawn: that needs random effects from rma() or rma_mv().")
-    return Summaries(pred, (ci_lb, ci_ub), [""] * pred.size, (pi[0], pi[1]) if addpred and known else None)
+    shown = Summaries(pred, (ci_lb, ci_ub), [""] * pred.size, (pi[0], pi[1]) if addpred and known else None)
+    if "se" not in table:
+        return shown
+    with np.errstate(all="ignore"):
+        multiple = (ci_ub - pred) / table["se"].to_numpy(float)
+    return replace(shown, multiple=multiple, df=np.nan_to_num(getattr(table, "ddf", np.nan), nan=np.inf))
 
 
 def require_untransformed(table: pd.DataFrame, scale: Scale) -> None:
@@ -67,8 +74,10 @@ def pooled(fit: Fit, confidence: float, addpred: Any) -> Summaries:
     return replace(of_predictions(table if wanted else table.iloc[:1], wanted), labels=[fit.summary_label()])
 
 
-def for_forest(fit: Fit, confidence: float, addpred: Any, mlab: Any) -> tuple[Summaries | None, Summaries | None]:
-    """The summaries under the effects, or else the fitted value of each effect."""
+def for_forest(
+    fit: Fit, confidence: float, addpred: Any, mlab: Any, X: Array | None = None
+) -> tuple[Summaries | None, Summaries | None]:
+    """The summaries under the effects, or else the fitted value of each effect, or of each row of `X`."""
     if fit.int_only:
         shown = pooled(fit, confidence, addpred)
     elif (outcome := fit.outcome_of_effects()) and len(np.unique(np.column_stack([fit.X, outcome.codes]), axis=0)) == 2:
@@ -76,25 +85,9 @@ def for_forest(fit: Fit, confidence: float, addpred: Any, mlab: Any) -> tuple[Su
         shown = replace(of_predictions(table, bool(addpred)), labels=[f"Pooled: {name}" for name in outcome.labels])
     else:
         levels = _inner_levels(addpred)
-        each = of_predictions(predict(fit, level=100 * confidence, **levels), bool(levels or addpred))
+        each = of_predictions(predict(fit, X, level=100 * confidence, **levels), bool(levels or addpred))
         return None, replace(each, interval=each.prediction or each.interval, prediction=None)
     return shown if mlab is None else replace(shown, labels=labels(mlab, shown.estimate.size)), None
-
-
-def _as_in_data(fit: Fit, names: Iterable[str]) -> list[str]:
-    frame = Frame(fit.source.table)
-    positions = [frame.find(name) for name in names]
-    return [] if frame.table is None else [str(frame.table.columns[i]) for i in positions if i is not None]
-
-
-def variables(fit: Fit) -> list[str]:
-    """The columns of the data that the formula's moderators are made from."""
-    return [] if fit.source.design is None else _as_in_data(fit, fit.source.design.kinds)
-
-
-def factor_variables(fit: Fit) -> list[str]:
-    """Those of them that enter the design as factors."""
-    return [] if fit.source.design is None else _as_in_data(fit, fit.source.design.factor_columns)
 
 
 def marginal(fit: Fit, variable: str, values: Any) -> tuple[Array, Array]:
@@ -125,6 +118,21 @@ def standardized_residuals(fit: Fit, type: str) -> tuple[Array, Array]:
     """Residuals and their standard errors, from `rstandard` or `rstudent`."""
     table = rstandard(fit) if type == "rstandard" else rstudent(fit)
     return np.asarray(table.resid, float), np.asarray(table.se, float)
+
+
+def covariance_within(fit: Fit, groups: Partition) -> BlockMatrix:
+    """The covariance that the model gives the effects of each group."""
+    if isinstance(fit, Heterogeneity):
+        return fit.case_covariances(groups, np.tile(list(fit.components().values()), (groups.count, 1)))
+    whole = fit.working.Phi.blocks() if isinstance(fit, LinearFit) else BlockMatrix.from_diagonal(fit.vi)
+    return whole.regroup(groups)
+
+
+def effect_variances(fit: Fit) -> Array:
+    """The sampling variances plus any heterogeneity."""
+    if isinstance(fit, Residuals):
+        return fit.marginal_variances()
+    return covariance_within(fit, Partition(np.arange(fit.k))).diagonal()
 
 
 def filled(fit: Fit | None, k: int) -> Array:

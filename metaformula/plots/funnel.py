@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, confidence, flag, number, public, whole
+from metaformula.arguments import complete, confidence, flag, number, public, whole
 from metaformula.arrays import Array
 from metaformula.distributions import critical
+from metaformula.effects.transformation import is_auto
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.hints import ColourLike, Column, Data, Limits, Many, Numbers, Subset, Transform, TransformArguments
 from metaformula.models.capabilities import IndependentEffects, RandomEffects
 from metaformula.models.fit import Fit, is_fit
 from metaformula.plots import fitted, style
-from metaformula.plots.labels import label_points
+from metaformula.plots.labels import chosen_points, label_points
+from metaformula.plots.par import styled
 from metaformula.plots.scales import Scale, decimals, extent, limits, optional, positions, round_ticks
 from metaformula.plots.studies import Studies, of_fit, of_vectors, refuse
+from metaformula.plots.tones import BLACK, WHITE, grey
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +40,7 @@ class Height(NamedTuple):
         return self.power > 0 if self.of == "se" else self.power < 0
 
 
+_BACK = grey(92)
 _HEIGHTS = {
     "sei": Height("Standard Error", "se", 1),
     "vi": Height("Variance", "se", 2),
@@ -51,6 +55,7 @@ _HEIGHTS = {
 }
 
 
+@styled
 @public
 def funnel(
     x: Fit | pd.DataFrame | Column,
@@ -73,9 +78,9 @@ def funnel(
     level: Numbers | None = None,
     addtau2: bool = False,
     type: Literal["rstandard", "rstudent"] = "rstandard",
-    back: ColourLike | None = "gray92",
-    shade: Many[ColourLike] | None = "white",
-    hlines: ColourLike | None = "white",
+    back: ColourLike | None = _BACK,
+    shade: Many[ColourLike] | None = WHITE,
+    hlines: ColourLike | None = WHITE,
     refline: float | None = None,
     lty: Many[int | str] = 3,
     pch: Many[int | str] | None = None,
@@ -88,6 +93,7 @@ def funnel(
     cex: float = 1,
     main: str | None = None,
     data: Data | None = None,
+    refline2: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a funnel plot, and return its Axes. With moderators it shows the residuals.
@@ -102,14 +108,17 @@ def funnel(
     level, shade, refline, addtau2
         The level of each region, its colour and its centre, which is the estimate unless given; whether
         the regions include the heterogeneity. Several levels with `refline=0` give significance contours.
+    refline2
+        The centre of a second funnel, drawn in outline.
     type
         The residuals: "rstandard" or "rstudent".
     label, slab, offset
         Label "all" points, those "out" of the region, or this many of the most extreme.
     legend
-        True, or a place such as "topleft".
+        True, or a place such as "topleft". If every corner has points or contours, True puts it beside the plot.
     xlim, ylim, xlab, ylab, main, steps, at, atransf, targs, digits
         The axes. `steps` is roughly the number of y ticks, and `digits` the decimals of x and y.
+        `atransf="auto"` undoes the transformation of the measure, and leaves residuals as they are.
     back, hlines, lty, pch, pch_fill, col, bg, cex
         Looks, as in metafor. None leaves out `back`, `shade` or `hlines`.
 
@@ -122,20 +131,21 @@ def funnel(
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    height, scale = _HEIGHTS[choose(yaxis, _HEIGHTS, "yaxis")], Scale(None, atransf, targs)
-    type = choose(type, ("rstandard", "rstudent"), "type")
+    height = _HEIGHTS[complete(yaxis, _HEIGHTS, "yaxis")]
+    type = complete(type, ("rstandard", "rstudent"), "type")
     if is_fit(x):
         studies = of_fit(x, "funnel", vi=vi, sei=sei, subset=subset, data=data)
     else:
         studies = of_vectors(x, vi, sei, None, None, data, subset, 0.95, spread=height.of != "n")
-    fit, effects, se, centre, title = studies.fit, studies.yi, np.sqrt(studies.vi), 0.0, scale.title(studies.measure)
-    scale.check(studies.measure)
+    fit, effects, se, centre = studies.fit, studies.yi, np.sqrt(studies.vi), 0.0
+    shows_residuals = fit is not None and not fit.int_only
+    scale = studies.scale(None, None if shows_residuals and is_auto(atransf) else atransf, targs)
+    title, second = scale.title(), optional(refline2, "refline2")
     tau2 = 0.0
-    if fit is not None and not fit.int_only:
+    if fit is not None and shows_residuals:
         effects, title = fit.raw_residuals(), "Residual Value"
-        if (
-            isinstance(fit, RandomEffects) or type == "rstudent"
-        ):  # a working model does not give the residuals' variance
+        has_residual_variances = isinstance(fit, RandomEffects)  # which a working model does not give
+        if has_residual_variances or type == "rstudent":
             effects, se = fitted.standardized_residuals(fit, type)
     elif isinstance(fit, IndependentEffects):
         centre, tau2 = fit.beta[0], fit.tau2 * flag(addtau2, "addtau2")
@@ -152,11 +162,14 @@ def funnel(
     background, grid = style.colour(back, "back"), style.colour(hlines, "hlines")
     outline, axis_line = style.several(lty, [3 if style.is_vector(lty) else lty] * 2, style.dashes, "lty")
     shapes = np.where(filled, studies.symbols(pch_fill, 21), studies.symbols(pch, 19))
-    colours, insides = (_by_kind(studies, filled, *given) for given in ((col, "black", "col"), (bg, "white", "bg")))
+    colours, insides = (_by_kind(studies, filled, *given) for given in ((col, BLACK, "col"), (bg, WHITE, "bg")))
     size, place = 5 * style.positive(cex, "cex"), style.legend_place(legend)
     x_places, y_places = style.several(digits, [None if style.is_vector(digits) else digits] * 2, decimals, "digits")
     names, gap = studies.labels(slab, ""), 5 * number(offset, "offset", 0)
-    chosen = _labelled(label, np.abs(effects - centre), np.sqrt(se**2 + tau2), z[-1])
+    distance, spread = np.abs(effects - centre), np.sqrt(se**2 + tau2)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        extremity = distance if np.isnan(spread).all() else distance / spread
+    chosen = chosen_points(label, extremity, distance > z[-1] * spread)
 
     steps = whole(steps, "steps", 2, 50)
     if ylim is None:
@@ -175,9 +188,12 @@ def funnel(
             if height.of == "se"
             else 0
         )
-        xlim = extent(effects, centre - widest, centre + widest, optional(at, "at"), margin=0.04)
+        xlim = extent(
+            effects, centre - widest, centre + widest, second - widest, second + widest, optional(at, "at"), margin=0.04
+        )
     xlim = limits(xlim, "xlim", ordered=False)
 
+    own_figure, occupied = ax is None, [np.column_stack([effects, y])]
     ax = style.axes(ax)
     ax.set(facecolor=background if background[3] else "none", axisbelow=True)
     entries: list[tuple[Any, str]] = []
@@ -188,9 +204,15 @@ def funnel(
             edges = centre - multiple * half, centre + multiple * half
             ax.fill_betweenx(heights, *edges, facecolor=fill, linewidth=0, zorder=1, gid="region")
             for edge in edges:
-                ax.plot(edge, heights, color="black", linewidth=0.7, linestyle=outline, gid="bound")
+                ax.plot(edge, heights, color=style.tone(0), linewidth=0.7, linestyle=outline, gid="bound")
+                occupied.append(np.column_stack([edge, heights]))
+        for edge in (other + side * z[-1] * half for other in second for side in (-1, 1)):
+            ax.plot(edge, heights, color=style.tone(0), linewidth=0.7, linestyle="--", gid="second bound")
+            occupied.append(np.column_stack([edge, heights]))
         entries = _region_entries(levels, [*fills, background], centre, lambda c: Patch(fc=c, ec="0.3", lw=0.5))
-    ax.axvline(centre, color="black", linewidth=0.8, linestyle=axis_line, gid="refline")
+    ax.axvline(centre, color=style.tone(0), linewidth=0.8, linestyle=axis_line, gid="refline")
+    for other in second:
+        ax.axvline(other, color=style.tone(0), linewidth=0.8, linestyle="--", gid="refline2")
     inside = (effects >= min(xlim)) & (effects <= max(xlim)) & (y >= low) & (y <= high)
     style.points(ax, effects, y, size, shapes, colours, insides, "estimates").set_clip_on(not inside.all())
     for mask, name in ((~filled, "Studies"), (filled, "Filled Studies")):
@@ -208,7 +230,7 @@ def funnel(
     if grid[3]:
         ax.grid(True, axis="y", color=grid, linewidth=0.8)
     if place:
-        style.add_legend(ax, entries, place, np.column_stack([effects, y]))
+        _place_legend(ax, entries, place, np.vstack(occupied), own_figure)
     style.pull_in(ax)
     outward = np.column_stack([np.where(effects < centre, -1, 1), np.zeros(studies.k)])
     label_points(ax, effects, y, size, names, chosen, outward, 8 * size / 5, gap)
@@ -230,7 +252,7 @@ def _heights(height: Height, studies: Studies, se: Array, ni: Any) -> Array:
 def _shades(shade: Any, count: int) -> list[style.Colour]:
     """One colour for each region. Several regions are told apart unless their colours are given."""
     if isinstance(shade, str) and shade == "white":
-        shade = ["white", *(f"gray{round(g)}" for g in np.linspace(60, 78, count - 1))]
+        shade = [shade, *(grey(g) for g in np.linspace(60, 78, count - 1))]
     if (one := style.read_colour(shade)) is not None:
         return [one] * count
     if style.is_vector(shade) and len(shade) != count:
@@ -245,14 +267,15 @@ def _by_kind(studies: Studies, filled: Array, given: Any, default: str, argument
     return studies.colours(given, default, argument)
 
 
-def _labelled(label: Any, distance: Array, se: Array, z: float) -> Array:
-    if isinstance(label, str):
-        return distance > z * se if choose(label, ("all", "out"), "label") == "out" else np.ones(se.size, bool)
-    if isinstance(label, bool | np.bool_):
-        return np.full(se.size, label)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        extremity = distance if np.isnan(se).all() else distance / se
-    return np.isin(np.arange(se.size), np.argsort(-extremity, kind="stable")[: whole(label, "label")])
+def _place_legend(ax: Axes, entries: list[tuple[Any, str]], place: str, occupied: Array, own_figure: bool) -> None:
+    """The best place is a corner that is free, or else beside the plot."""
+    box = style.add_legend(ax, entries, place, occupied).get_window_extent()
+    if place != "best" or not box.count_contains(ax.transData.transform(occupied)):
+        return
+    style.add_legend(ax, entries, "upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0)
+    if own_figure:
+        figure: Any = ax.figure
+        figure.set_figwidth(figure.get_figwidth() + box.width / figure.dpi)
 
 
 def _region_entries(levels: Array, colours: list[Any], centre: float, patch: Callable[[Any], Any]) -> list[Any]:

@@ -8,17 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metaformula.arguments import whole
+from metaformula.arrays import Array
 from metaformula.blocks.algebra import root
 from metaformula.bootstrap.wald import BootstrapTest
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.hypotheses.conf_region import ConfRegion
 from metaformula.plots import style
-from metaformula.plots.scales import limits
+from metaformula.plots.scales import extent, limits, optional
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_COEFFICIENTS = 6
+_NEAR = 2.0  # in widths of the ellipse
 
 
 def bootstrap(
@@ -54,7 +56,7 @@ def bootstrap(
     ax = style.axes(ax, (6.0, 3.8))
     colours = [style.colour(style.ALARM, "fill") if edge >= observed else body for edge in edges[:-1]]
     ax.bar(edges[:-1], counts / F.size / np.diff(edges), np.diff(edges), align="edge", color=colours, gid="bars")
-    line = ax.axvline(observed, color="black", linewidth=1.1, linestyle="--", gid="observed")
+    line = ax.axvline(observed, color=style.tone(0), linewidth=1.1, linestyle="--", gid="observed")
     p = f"p < 1/{F.size}" if x.p_val == 0 else f"p = {x.p_val:.3g}"
     beyond = int(np.sum(high < F))
     entries = [
@@ -72,6 +74,24 @@ def bootstrap(
     return ax
 
 
+def _reference_lines(ax: Axes, places: Array, across: Array, up: Array) -> None:
+    """Once for each Axes. A line far from the ellipse does not widen the view, which would shrink it to a dot."""
+    from matplotlib.lines import Line2D
+
+    drawn = any(line.get_gid() == "refline" for line in ax.lines)
+    for values, direction in ((across, 0), (up, 1)):
+        low, high = extent(values, margin=_NEAR)
+        for place in places:
+            if low <= place <= high:
+                point = [across.mean(), up.mean()]
+                point[direction] = place
+                ax.update_datalim([point])
+            if not drawn:
+                ends = ([place] * 2, [0, 1]) if direction == 0 else ([0, 1], [place] * 2)
+                along = ax.get_xaxis_transform() if direction == 0 else ax.get_yaxis_transform()
+                ax.add_artist(Line2D(*ends, transform=along, gid="refline", **style.guide("--")))
+
+
 def region(
     x: ConfRegion,
     ax: Any,
@@ -84,6 +104,7 @@ def region(
     lty: Any = "solid",
     label: Any = None,
     legend: bool | str = True,
+    refline: float | None = 0,
 ) -> Any:
     """The ellipse, or with more than two coefficients its shadow on the plane of each pair."""
     q = len(x.names)
@@ -95,6 +116,7 @@ def region(
     spans = {key: limits(span, key, False) for key, span in (("xlim", xlim), ("ylim", ylim)) if span is not None}
     colour = None if col is None else style.colour(col, "col")
     name = f"{style.percent(x.level)} confidence region" + " (projected)" * (q > 2) if label is None else str(label)
+    reflines = optional(refline, "refline")
     angle = np.linspace(0, 2 * np.pi, 241)
     panels = style.panels(ax, len(pairs), (5.0, 4.6) if q == 2 else (3.4, 3.1), 3)
     for panel, pair in zip(panels, map(list, pairs), strict=True):
@@ -104,7 +126,8 @@ def region(
         across, up = x.center[pair, None] + shape @ np.array([np.cos(angle), np.sin(angle)])
         panel.fill(across, up, color=own, alpha=0.12, linewidth=0)
         (outline,) = panel.plot(across, up, color=own, linewidth=1.3, linestyle=dashes, gid="region", label=name)
-        panel.plot(*x.center[pair], marker="+", markersize=8, color="black", gid="center")
+        panel.plot(*x.center[pair], marker="+", markersize=8, color=style.tone(0), gid="center")
+        _reference_lines(panel, reflines, across, up)
         titles = [x.names[i] if given is None else given for i, given in zip(pair, (xlab, ylab), strict=True)]
         style.finish(panel, titles[0], titles[1], main)
         panel.margins(0.08, 0.2)

@@ -6,26 +6,50 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from metaformula.arguments import complete, whole
 from metaformula.arrays import Array
-from metaformula.plots.style import PLAIN
+from metaformula.plots.style import PLAIN, tone
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DIRECTIONS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _REACHES = (0, 8, 18, 30, 45, 65)  # points; a label beyond the first gets a leading line
+_LABEL_COST, _ORDER_COST = 100, 0.02  # of covering a label, and of a later choice, against covering a point
+
+
+def chosen_points(label: object, extremity: Array, outside: Array) -> Array:
+    """Which points `label` asks for: "all", those "out" of a region, or this many of the most extreme."""
+    if isinstance(label, str):
+        return outside if complete(label, ("all", "out"), "label") == "out" else np.ones(outside.size, bool)
+    if isinstance(label, bool | np.bool_):
+        return np.full(outside.size, label)
+    return np.isin(np.arange(outside.size), np.argsort(-extremity, kind="stable")[: whole(label, "label")])
 
 
 def _overlap(boxes: Array, others: Array) -> Array:
     """The area that each box shares with the others. A box is x0, y0, x1, y1."""
-    sides = np.minimum(boxes[:, None, 2:], others[:, 2:]) - np.maximum(boxes[:, None, :2], others[:, :2])
-    return sides.clip(0).prod(-1).sum(-1)
+    near = (others[:, :2] < boxes[:, 2:].max(0)) & (others[:, 2:] > boxes[:, :2].min(0))
+    left, bottom, right, top = others[near.all(1)].T
+    widths = np.minimum(boxes[:, 2:3], right) - np.maximum(boxes[:, 0:1], left)
+    heights = np.minimum(boxes[:, 3:4], top) - np.maximum(boxes[:, 1:2], bottom)
+    return np.vecdot(np.maximum(widths, 0), np.maximum(heights, 0))
+
+
+def _best_place(boxes: Array, labels: Array, dots: Array) -> int:
+    """The box that covers least. A label moves away from its point only to a place that is free of other labels."""
+    on_labels, order = _overlap(boxes, labels), np.arange(len(boxes))
+    allowed = np.flatnonzero((order < len(_DIRECTIONS)) | (on_labels == 0))
+    cost = _LABEL_COST * on_labels[allowed] + _overlap(boxes[allowed], dots) + _ORDER_COST * allowed
+    return int(allowed[np.argmin(cost)])
 
 
 def label_points(
     ax: Axes, x: Array, y: Array, widths: Any, texts: list[str], chosen: Array, prefer: Array, size: float, gap: float
 ) -> None:
     """Label the chosen points, each in its preferred direction if there is room. Lengths are in points."""
+    from matplotlib.text import Text
+
     from metaformula.plots.ruler import Ruler
 
     if not chosen.any():
@@ -40,22 +64,21 @@ def label_points(
     legend = ax.get_legend()
     taken = np.empty((0, 4)) if legend is None else np.array([legend.get_window_extent().extents]) * to_points
     visible = ((centres >= frame[:2]) & (centres <= frame[2:])).all(1)
+    look: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": size, "zorder": 5, "in_layout": False} | PLAIN
+    sample, compass = Text(fontsize=size), _DIRECTIONS / np.hypot(*_DIRECTIONS.T)[:, None]
     for i in np.flatnonzero(chosen & visible):
         if not texts[i]:
             continue
-        look: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": size, "zorder": 5, "in_layout": False}
-        leader = {"arrowstyle": "-", "linewidth": 0.4, "color": "0.4", "shrinkA": 0, "shrinkB": radii[i, 0]}
-        note = ax.annotate(
-            texts[i], (x[i], y[i]), (0, 0), textcoords="offset points", arrowprops=leader, **look, **PLAIN
-        )
-        half = np.array([0.52 * ruler.width(note, size) / size + 0.1, 0.62 * (texts[i].count("\n") + 1)]) * size
-        directions = _DIRECTIONS[np.argsort(-_DIRECTIONS @ prefer[i] / np.hypot(*_DIRECTIONS.T), kind="stable")]
-        unit = directions / np.hypot(*directions.T)[:, None]
-        offsets = np.vstack([unit * (radii[i] + gap + reach) + directions * half for reach in _REACHES])
+        half = np.array([0.52 * ruler.width(sample, size, texts[i]) + 0.1 * size, 0.62 * size])
+        half[1] *= texts[i].count("\n") + 1
+        order = np.argsort(-compass @ prefer[i], kind="stable")
+        reaches = radii[i] + gap + np.array(_REACHES)[:, None, None]
+        offsets = (compass[order] * reaches + _DIRECTIONS[order] * half).reshape(-1, 2)
         middles = (centres[i] + offsets).clip(frame[:2] + half, frame[2:] - half)
         boxes = np.hstack([middles - half, middles + half])
-        best = int(np.argmin(100 * _overlap(boxes, taken) + _overlap(boxes, dots) + 0.02 * np.arange(len(boxes))))
-        note.set_position(tuple(middles[best] - centres[i]))
-        if best < len(directions) and note.arrow_patch is not None:
-            note.arrow_patch.set_visible(False)
+        best = _best_place(boxes, taken, dots)
+        leader = {"arrowstyle": "-", "linewidth": 0.4, "color": tone(0.4), "shrinkA": 0, "shrinkB": radii[i, 0]}
+        arrow = leader if best >= len(_DIRECTIONS) else None
+        shift = tuple(middles[best] - centres[i])
+        ax.annotate(texts[i], (x[i], y[i]), shift, textcoords="offset points", arrowprops=arrow, **look)
         taken = np.vstack([taken, boxes[best]])

@@ -4,14 +4,22 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from metaformula.arguments import public
+from metaformula.arguments import argument_hint, public
 from metaformula.arrays import Array
 from metaformula.bootstrap.wald import BootstrapTest
 from metaformula.diagnostics.influence import Influence
-from metaformula.errors import MetaformulaError, suggestion
+from metaformula.diagnostics.pooled import Cumulative, LeaveOneOut
+from metaformula.errors import MetaformulaError
 from metaformula.heterogeneity.profile import Profile, Profiles
 from metaformula.hypotheses.conf_region import ConfRegion
-from metaformula.plots import diagnostics, hypotheses
+from metaformula.means.mod_results import MarginalMeans
+from metaformula.models.fit import Fit, Summary
+from metaformula.plots import diagnostics, gosh, hypotheses, overview, par
+from metaformula.plots.forest.forest import forest
+from metaformula.plots.orchards.bubble_plot import bubble_plot
+from metaformula.plots.orchards.orchard_plot import orchard_plot
+from metaformula.subgrouping.result import Subgroups
+from metaformula.subsets.gosh import Gosh
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +30,13 @@ _FIGURES: dict[type, Callable[..., Any]] = {
     Influence: diagnostics.influence,
     ConfRegion: hypotheses.region,
     BootstrapTest: hypotheses.bootstrap,
+    Cumulative: overview.cumulative,
+    Gosh: gosh.scatter,
+    Subgroups: forest,
+    LeaveOneOut: forest,
+    MarginalMeans: orchard_plot,
+    Summary: overview.of_fit,
+    Fit: overview.of_fit,
 }
 
 
@@ -32,16 +47,24 @@ def plot(x: object, *, ax: "Axes | Sequence[Axes] | Array | None" = None, **opti
     Parameters
     ----------
     x
-        The result of `profile`, `influence`, `conf_region` or `Wald_test_cwb`.
+        A fit, or the result of `cumul`, `gosh`, `profile`, `influence`, `conf_region` or `Wald_test_cwb`. Those of
+        `subgroups` and `leave1out` go to `forest`, and that of `mod_results` to `orchard_plot` or `bubble_plot`.
     ax
         The Axes to draw in, one for each panel.
     **options
+        For a fit: `qqplot`, to show the residuals in a normal quantile plot, and `atransf`.
+        For a cumulative analysis: `yaxis` (a variance component, "I2", "H2" or "Q"), `cols` (the colours from first
+        to last), `xlim`, `ylim`, `xlab`, `ylab`, `at`, `transf`, `atransf`, `targs`, `digits`, `grid`, `pch`, `cex`,
+        `lwd`.
+        For subsets: `het` (a column of their table), `out` (a study whose subsets get a colour of their own), `col`,
+        `alpha`, `pch`, `cex`, `xlim`, `ylim`, `labels`, `atransf`, and for the histograms `xhist`, `yhist`, `hh`,
+        `breaks`, `border`, `adjust`, `lwd`.
         For a profile: `xlim`, `ylim`, `xlab`, `ylab`, `main`, `pch`, `refline`, and `cline` (True or a level) for
         the cut-off of the likelihood interval.
         For influence measures: `plotinf` and `plotdfbs` (True, False or panel numbers from 1), `logcov`,
         `slab_style` (1 for numbers, 2 for labels, 3 for short labels), `pch`, `bg`, `bg_infl`.
-        For a confidence region: `xlim`, `ylim`, `xlab`, `ylab`, `main`, `col`, `lty`, `label`, `legend`. Several
-        regions can share one Axes.
+        For a confidence region: `xlim`, `ylim`, `xlab`, `ylab`, `main`, `col`, `lty`, `label`, `legend`,
+        `refline` (0 by default). Several regions can share one Axes.
         For a bootstrap test: `xlim`, `xlab`, `ylab`, `main`, `fill`, `bins`, `legend`.
 
     Examples
@@ -55,12 +78,14 @@ def plot(x: object, *, ax: "Axes | Sequence[Axes] | Array | None" = None, **opti
     draw = next((figure for kind, figure in _FIGURES.items() if isinstance(x, kind)), None)
     if draw is None:
         raise MetaformulaError(
-            f"plot() draws the result of profile(), influence(), conf_region() or Wald_test_cwb(), not a "
-            f"{type(x).__name__}. For a fit or a cumulative analysis, see forest(), funnel(), regplot() and orchard()."
+            f"plot() draws a fit, or a result such as that of cumul(), gosh(), profile() or influence(), not a "
+            f"{type(x).__name__}. For effects, see forest() and funnel()."
         )
-    known = list(inspect.signature(draw).parameters)[2:]
+    if isinstance(x, MarginalMeans) and x.is_continuous:
+        draw = bubble_plot
+    known = [name for name in list(inspect.signature(draw).parameters)[1:] if name != "ax"]
     options = {key.replace(".", "_"): value for key, value in options.items()}
     for key in options:
-        if key not in known:
-            raise MetaformulaError(f"plot() of this result does not implement '{key}'. {suggestion(key, known)}")
-    return draw(x, ax, **options)
+        if key not in known and key not in par.ACCEPTED:
+            raise MetaformulaError(f"plot() of this result does not implement '{key}'. {argument_hint(key, known)}")
+    return par.draw_styled(draw, (x,), {"ax": ax, **options})

@@ -3,31 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, flag, public, whole
+from metaformula.arguments import complete, flag, public, whole
 from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError, counted, listing, suggestion, warn
 from metaformula.formula import Frame
 from metaformula.formula.syntax import deparse
 from metaformula.hints import ColourLike, Column, Limits, Many, Numbers, Transform, TransformArguments
+from metaformula.means.moderators import variables as variables_of
 from metaformula.models.fit import Fit, as_fit, coverage
 from metaformula.plots import fitted, style
 from metaformula.plots.labels import label_points
-from metaformula.plots.scales import Scale, decimals, extent, limits, optional, positions
+from metaformula.plots.par import styled
+from metaformula.plots.scales import decimals, extent, limits, positions
 from metaformula.plots.studies import Studies, of_fit
 from metaformula.plots.summaries import Summaries
+from metaformula.plots.tones import BLACK, grey
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+POINT_WIDTH = 6.0  # at psize=1, in points
 _GRID = 101
-_FILLS = ("gray85", "gray95")
+_FILLS = (grey(85), grey(95))
 
 
+@styled
 @public
 def regplot(
     x: Fit,
@@ -56,7 +61,7 @@ def regplot(
     bg: Many[ColourLike] | Column | None = None,
     slab: Column | None = None,
     grid: bool | ColourLike = False,
-    refline: Numbers | None = None,
+    refline: Numbers | Literal["auto"] | None = None,
     label: bool | Column = False,
     offset: Numbers = 1,
     labsize: float = 1,
@@ -66,6 +71,7 @@ def regplot(
     legend: bool | str = False,
     xvals: Numbers | None = None,
     main: str | None = None,
+    subset: Column | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot the effects against a moderator, with the fitted line and its intervals, and return the Axes.
@@ -80,13 +86,16 @@ def regplot(
     pred, ci, pi, shade, predlim, level
         Draw the line, its confidence band, its prediction band; shade the bands, or give their two colours;
         the line's range. `pred` can be a result of `predict` at the moderator's values `xvals`.
+    subset
+        A condition or a mask for the effects to show. The line is still that of the whole fit.
     psize, plim
         Point sizes, or "seinv" or "vinv", in place of the model's weights; the smallest and largest size.
     label, slab, offset, labsize
         Label "all" points, those outside a band ("ciout", "piout"), those with these row numbers, or those
         that meet a condition.
     xlim, ylim, olim, xlab, ylab, main, at, digits, transf, atransf, targs, refline, grid, legend
-        The axes, as in `forest` and `funnel`, with the effects on the y axis.
+        The axes, as in `forest` and `funnel`, with the effects on the y axis. A transformation of "auto" also draws
+        the line of no effect.
     pch, col, bg, lcol, lwd, lty
         Looks, as in metafor. The last three are for the line, the two bands' edges and the reference line.
 
@@ -100,8 +109,8 @@ def regplot(
     from matplotlib.patches import Patch
     from matplotlib.ticker import MaxNLocator
 
-    fit, studies, scale = as_fit(x, "regplot"), of_fit(x, "regplot"), Scale(transf, atransf, targs, olim)
-    scale.check(studies.measure)
+    fit, studies = as_fit(x, "regplot"), of_fit(x, "regplot")
+    scale = studies.scale(transf, atransf, targs, olim).for_single_studies()
     confidence, ci, pi = coverage(fit, level), flag(ci, "ci"), flag(pi, "pi")
     name, xi, design = _moderator(fit, mod)
     if isinstance(pred, pd.DataFrame):
@@ -114,16 +123,16 @@ def regplot(
         pred, span = flag(pred, "pred"), extent(xi) if predlim is None else limits(predlim, "predlim")
         xs = np.linspace(*span, _GRID) if xvals is None else np.sort(positions(xvals, "xvals"))
         line = fitted.at_rows(fit, design(xs), confidence, pi)
-    curves, yi = line.drawn(scale), scale.drawn(studies.yi)
+    curves, yi = line.drawn(scale), scale.drawn(studies.yi, studies.ni)
 
     weights = studies.weights()
     if isinstance(psize, str) and psize in ("seinv", "vinv"):
         with np.errstate(divide="ignore"):
             psize, weights = None, studies.vi ** (-1.0 if psize == "seinv" else -2.0)
-    widths = 6 * studies.sizes(psize, plim, weights)
-    shapes, edges = studies.symbols(pch, 21), studies.colours(col, "gray15", "col")
+    widths = POINT_WIDTH * studies.sizes(psize, plim, weights)
+    shapes, edges = studies.symbols(pch, 21), studies.colours(col, grey(15), "col")
     faces = studies.colours(bg, (0.55, 0.55, 0.55, 0.65), "bg")
-    colours = style.several(lcol, ["black", "gray35", "gray35", "gray35"], style.colour, "lcol")
+    colours = style.several(lcol, [BLACK, *[grey(35)] * 3], style.colour, "lcol")
     strokes = style.several(lwd, [2.4, 1, 1, 1], style.positive, "lwd")
     dashes = style.several(lty, ["solid", "dashed", "dotted", "solid"], style.dashes, "lty")
     looks = [
@@ -132,13 +141,14 @@ def regplot(
     fills = style.several(
         None if shade is True else [None] * 2 if shade is False else shade, _FILLS, style.colour, "shade"
     )
-    mesh = style.colour("gray90" if grid is True else None if grid is False else grid, "grid")
-    reflines = optional(refline, "refline")
+    mesh = style.colour(grey(90) if grid is True else None if grid is False else grid, "grid")
+    reflines = scale.reflines("auto" if refline is None and scale.auto else refline)
     place, tick_places = style.legend_place(legend), decimals(digits)
     names, size, gap = studies.labels(slab, ""), 8 * style.positive(labsize, "labsize"), positions(offset, "offset")[0]
     chosen = _labelled(label, studies, lambda: _at_effects(fit, xi, design, confidence, label, pred, xs, line))
+    shown = np.ones(studies.k, bool) if subset is None else _meeting(subset, studies)
     bands = [(curves[3:], "PI", 2)] * (line.prediction is not None) + [(curves[1:3], "CI", 1)] * ci
-    ticks = optional(at, "at")
+    ticks = np.empty(0) if at is None else positions(at, "at")
     xlim = extent(xi, xs, margin=0.06) if xlim is None else limits(xlim, "xlim", ordered=False)
     everything = yi, curves[0], reflines, ticks, *(bounds for bounds, _, _ in bands)
     ylim = extent(*everything, margin=0.06) if ylim is None else limits(ylim, "ylim", ordered=False)
@@ -156,8 +166,9 @@ def regplot(
     if pred is not False:
         entries.insert(0, (ax.plot(xs, curves[0], gid="line", zorder=4.5, **looks[0])[0], "Regression Line"))
     back = np.argsort(-widths, kind="stable")  # small points go on top
+    back = back[shown[back]]
     style.points(ax, xi[back], yi[back], widths[back], shapes[back], edges[back], faces[back], "estimates")
-    style.finish(ax, name if xlab is None else xlab, scale.title(studies.measure) if ylab is None else ylab, main)
+    style.finish(ax, name if xlab is None else xlab, scale.title() if ylab is None else ylab, main)
     scale.mark(ax.yaxis, ylim, at, tick_places)
     if (xi == xi.round()).all():
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
@@ -169,7 +180,7 @@ def regplot(
         style.add_legend(ax, entries, place, np.column_stack([np.r_[xi, xs], np.r_[yi, curves[0]]]))
     style.pull_in(ax)
     away = np.column_stack([np.zeros(studies.k), np.where(yi < np.interp(xi, xs, curves[0]), -1, 1)])
-    label_points(ax, xi, yi, widths, names, chosen, away, size, 1.5 * gap)
+    label_points(ax, xi, yi, widths, names, chosen & shown, away, size, 1.5 * gap)
     return ax
 
 
@@ -178,7 +189,7 @@ def _moderator(fit: Fit, mod: Any) -> tuple[str, Array, Callable[[Array], Array]
     if fit.int_only:
         raise MetaformulaError("regplot() needs a model with moderators.")
     names, design = list(fit.coef_names), fit.source.design
-    slopes, variables = names[fit.int_incl :], fitted.variables(fit)
+    slopes, variables = names[fit.int_incl :], variables_of(fit)
     frame = Frame(fit.source.data)
     factors = [] if design is None else [deparse(design.terms.variables[i]) for i in design.levels]
     numeric = [
@@ -240,11 +251,18 @@ def _at_effects(
     return np.interp(xi, xs, band[0]), np.interp(xi, xs, band[1])
 
 
+def _meeting(condition: Column, studies: Studies) -> Array:
+    values = studies.source.numeric(condition, "subset")
+    if not np.isin(values[~np.isnan(values)], (0, 1)).all():
+        raise MetaformulaError("subset must be a condition, or True or False for each effect.")
+    return values == 1
+
+
 def _labelled(label: Any, studies: Studies, band: Callable[[], tuple[Array, Array]]) -> Array:
     if isinstance(label, bool | np.bool_):
         return np.full(studies.k, label)
     if isinstance(label, str) and label.isidentifier() and Frame(studies.source.data).find(label) is None:
-        if choose(label, ("all", "ciout", "piout"), "label") == "all":
+        if complete(label, ("all", "ciout", "piout"), "label") == "all":
             return np.ones(studies.k, bool)
         lower, upper = band()
         return (studies.yi < lower) | (studies.yi > upper)

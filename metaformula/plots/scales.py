@@ -1,72 +1,19 @@
 """The effect size axis: its transformations, ticks, numbers and title."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from metaformula.arguments import numbers, whole
 from metaformula.arrays import Array
-from metaformula.effects.inverses import check_inverse
-from metaformula.effects.transformation import Transformation
+from metaformula.effects.inverses import check_inverse, metric_of
+from metaformula.effects.transformation import Transformation, is_auto
 from metaformula.errors import MetaformulaError
 from metaformula.plots.style import is_na
 
 MINUS = "\N{MINUS SIGN}"
-
-# What undoes each transformation that a measure may carry.
-_INVERSES: dict[str, Callable[[Array], Array]] = {
-    "exp": np.exp,
-    "tanh": np.tanh,
-    "expit": lambda x: 1 / (1 + np.exp(-x)),
-    "sin2": lambda x: np.sin(x) ** 2,
-    "square": np.square,
-}
-_RATIOS = {
-    "RR MPRR": "Risk Ratio",
-    "OR PETO D2OR D2ORN D2ORL MPOR MPORC MPORM MPPETO": "Odds Ratio",
-    "IRR": "Incidence Rate Ratio",
-    "HR": "Hazard Ratio",
-    "ROM ROMC": "Ratio of Means",
-    "VR VRC": "Variability Ratio",
-    "CVR CVRC": "Coefficient of Variation Ratio",
-    "PLN": "Proportion",
-    "IRLN": "Incidence Rate",
-    "MNLN": "Mean",
-    "SDLN": "Standard Deviation",
-    "CVLN": "Coefficient of Variation",
-}
-# Measures: the title, and perhaps an inverse with the title after it.
-_TITLES: dict[str, tuple[str, ...]] = {
-    **{measures: (f"Log {title}", "exp", title) for measures, title in _RATIOS.items()},
-    "RD MPRD": ("Risk Difference",),
-    "AS": ("Arcsine Transformed Risk Difference",),
-    "IRD": ("Incidence Rate Difference",),
-    "IRSD": ("Square Root Transformed Incidence Rate Difference",),
-    "MD": ("Mean Difference",),
-    "SMD SMDH SMD1 SMD1H PBIT OR2D OR2DN OR2DL": ("Standardized Mean Difference",),
-    "MC": ("Mean Change",),
-    "SMCC SMCR SMCRH SMCRP SMCRPH": ("Standardized Mean Change",),
-    "COR UCOR RPB RBIS RTET PHI": ("Correlation Coefficient",),
-    "PCOR": ("Partial Correlation Coefficient",),
-    "SPCOR": ("Semi-Partial Correlation Coefficient",),
-    "ZCOR ZPB ZBIS ZTET ZPHI": ("Fisher's z Transformed Correlation", "tanh", "Correlation Coefficient"),
-    "ZPCOR": ("Fisher's z Transformed Partial Correlation", "tanh", "Partial Correlation Coefficient"),
-    "PR": ("Proportion",),
-    "PLO": ("Log Odds", "expit", "Proportion"),
-    "PAS": ("Arcsine Transformed Proportion", "sin2", "Proportion"),
-    "PFT": ("Double Arcsine Transformed Proportion",),
-    "IR": ("Incidence Rate",),
-    "IRS": ("Square Root Transformed Incidence Rate", "square", "Incidence Rate"),
-    "IRFT": ("Freeman-Tukey Transformed Incidence Rate",),
-    "MN": ("Mean",),
-    "YUQ": ("Yule's Q",),
-    "YUY": ("Yule's Y",),
-    "REH": ("Log Relative Excess Heterozygosity", "exp", "Relative Excess Heterozygosity"),
-    "AHW ABT": ("Transformed Cronbach's Alpha",),
-    "ARAW": ("Cronbach's Alpha",),
-}
 
 
 def limits(given: Any, argument: str, ordered: bool = True) -> tuple[float, float]:
@@ -138,74 +85,100 @@ def _log_ticks(low: float, high: float, steps: int) -> Array | None:
     return at
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scale:
-    """`transf` moves what is drawn, `atransf` changes only the numbers written, and `olim` bounds what is drawn."""
+    """`transf` moves what is drawn, `atransf` changes only the numbers written, and `olim` bounds what is drawn.
+
+    Either can be "auto", which needs the `measure`, and for Freeman and Tukey's the `sizes` of the studies.
+    """
 
     transf: Any = None
     atransf: Any = None
     targs: Any = None
     olim: Any = None
+    measure: str = "GEN"
+    sizes: Array | None = None
+    auto: bool = field(init=False, default=False)
 
     def __post_init__(self) -> None:
         for argument in ("transf", "atransf"):
             if (function := getattr(self, argument)) is False:  # R's default
                 object.__setattr__(self, argument, None)
-            elif function is not None and not callable(function):
-                raise MetaformulaError(f"{argument} must be a function such as np.exp, not {function!r}.")
+            elif not (function is None or callable(function) or is_auto(function)):
+                raise MetaformulaError(f"{argument} must be a function such as np.exp, or 'auto', not {function!r}.")
         if self.transf is not None and self.atransf is not None:
             raise MetaformulaError("Give transf or atransf, not both.")
-        Transformation(self.transf or self.atransf, self.targs)
+        object.__setattr__(self, "auto", is_auto(self.transf or self.atransf))
+        if not self.function:  # "auto" finds none for a measure on its natural scale
+            object.__setattr__(self, "transf", None)
+            object.__setattr__(self, "atransf", None)
+
+    @cached_property
+    def function(self) -> Transformation:
+        return Transformation(self.transf or self.atransf, self.targs, self.measure, self.sizes)
 
     def check(self, measure: str) -> None:
         check_inverse(self.transf or self.atransf, measure)
 
-    def _apply(self, function: Any, x: Any) -> Array:
-        x = np.asarray(x, float)
-        return x if function is None else Transformation(function, self.targs)(x.ravel()).reshape(x.shape)
+    def for_single_studies(self) -> "Scale":
+        """A Freeman-Tukey value is undone at its own study's size, so no relabelled axis holds for all of them."""
+        inverse = metric_of(self.measure).inverse
+        if is_auto(self.atransf) and inverse is not None and inverse.needs_sizes:
+            return replace(self, transf="auto", atransf=None)
+        return self
 
-    def drawn(self, x: Any) -> Array:
-        """Where values of the model's scale go on the axis."""
-        x = self._apply(self.transf, x)
+    def _transformed(self, x: Any) -> Array:
+        x = np.asarray(x, float)
+        return self.function(x.ravel()).reshape(x.shape)
+
+    def drawn(self, x: Any, sizes: Array | None = None) -> Array:
+        """Where values of the model's scale go on the axis. `sizes` are given if they belong to single studies."""
+        x = np.asarray(x, float)
+        if self.transf is not None:
+            x = self._transformed(x) if sizes is None else self.function.of_studies(x, sizes)
         return x if self.olim is None else np.clip(x, *limits(self.olim, "olim"))
 
-    def interval(self, lower: Any, upper: Any) -> tuple[Array, Array]:
+    def interval(self, lower: Any, upper: Any, sizes: Array | None = None) -> tuple[Array, Array]:
         """The same for bounds, which a decreasing transformation swaps."""
-        a, b = self.drawn(lower), self.drawn(upper)
+        a, b = self.drawn(lower, sizes), self.drawn(upper, sizes)
         return np.where(a > b, b, a), np.where(a > b, a, b)
+
+    def reflines(self, refline: Any) -> Array:
+        """The places that the user gives, or for "auto" that of no effect.
+
+        The level of one group, such as a proportion, has none. Untransformed, it keeps metafor's line at 0.
+        """
+        if not is_auto(refline):
+            return optional(refline, "refline")
+        null = metric_of(self.measure).null
+        if null is None:
+            return np.empty(0) if self.auto or self.transf is not None else np.zeros(1)
+        place = np.array([null]) if self.transf is None else self._transformed([null])
+        return place[np.isfinite(place)]
 
     def shown(self, x: Any) -> Array:
         """The numbers that are written for places on the axis."""
-        return self._apply(self.atransf, x)
+        return np.asarray(x, float) if self.atransf is None else self._transformed(x)
 
-    def _undoes(self, inverse: str) -> bool:
-        probe = np.array([0.2, 0.7, 1.3])
-        return bool(np.allclose(self._apply(self.transf or self.atransf, probe), _INVERSES[inverse](probe)))
+    @property
+    def is_logarithmic(self) -> bool:
+        return self.atransf is not None and self.function.equals(np.exp)
 
-    def title(self, measure: str) -> str:
-        title, *back = next((v for key, v in _TITLES.items() if measure in key.split()), ("Observed Outcome",))
-        if self.transf is None and self.atransf is None:
-            return title
-        if back and self._undoes(back[0]):
-            title = back[1]
-        elif measure == "PLO" and self._undoes("exp"):
-            title = "Odds"
-        elif title != "Observed Outcome" and not title.count("Transformed"):
-            title = "Transformed " + title
-        else:
-            title = "Observed Outcome"
-        return title + " (log scale)" * (self.atransf is not None and self._undoes("exp"))
+    def title(self, measure: str | None = None) -> str:
+        if measure not in (None, self.measure):
+            return replace(self, measure=measure or self.measure).title()
+        return self.function.title + " (log scale)" * self.is_logarithmic
 
-    def heading(self, measure: str) -> str:
+    def heading(self) -> str:
         """A short form of the title, for a column of estimates."""
-        title = self.title(measure).removesuffix(" (log scale)").replace(" Coefficient", "")
+        title = self.function.title.replace(" Coefficient", "")
         return "Estimate" if title == "Observed Outcome" or len(title) > 16 else title
 
     def ticks(self, low: float, high: float, steps: int = 5, inside: bool = False) -> Array:
         """Places at which the numbers written are round. They enclose the range, or stay `inside` it."""
         at = round_ticks(low, high, steps)
         if self.atransf is not None:
-            ratios = _log_ticks(low, high, steps + inside) if self._undoes("exp") else None
+            ratios = _log_ticks(low, high, steps + inside) if self.is_logarithmic else None
             at = np.unique([self._round_near(x, (at[1] - at[0]) / 3) for x in at]) if ratios is None else ratios
         slack = 1e-9 * (high - low)
         within = at[(at >= low - slack) & (at <= high + slack)]

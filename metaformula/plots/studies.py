@@ -21,6 +21,7 @@ from metaformula.formula.values import Columns, Factor, label_of
 from metaformula.models.extractors import weights
 from metaformula.models.fit import Fit, as_fit
 from metaformula.plots import style
+from metaformula.plots.scales import Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +39,21 @@ class Studies:
     def k(self) -> int:
         return self.yi.size
 
+    def scale(self, transf: Any, atransf: Any, targs: Any, olim: Any = None) -> Scale:
+        return Scale(transf, atransf, targs, olim, self.measure, self.ni)
+
     def interval(self, coverage: float) -> tuple[Array, Array]:
         half = critical(coverage, np.inf) * np.sqrt(self.vi)
         return self.bounds or (self.yi - half, self.yi + half)
 
+    def per_row(self, values: Array) -> Array:
+        """From the fit's effects to the figure's, which leaves out a study that has no estimate."""
+        return values if self.fit is None else np.asarray(values)[~np.isnan(self.fit.yi)]
+
     def weights(self, type: Literal["diagonal", "rowsum"] = "diagonal") -> Array:
         """In percent."""
         if self.fit is not None:
-            return weights(self.fit, type).to_numpy()
+            return self.per_row(weights(self.fit, type).to_numpy())
         w = 1 / self.vi if self.vi.all() else (self.vi == 0).astype(float)
         return 100 * w / (w.sum() or np.nan)
 
@@ -165,7 +173,11 @@ def of_fit(x: Any, function: str, **unused: Any) -> Studies:
         known = recall(fit.source.data, y, fit.not_na)
         measure = known.measure if measure == "GEN" else measure
         ni = ni if ni is not None or known.ni is None else known.ni[fit.not_na]
-    return Studies(fit.yi, fit.vi, fit.source, fit, measure=measure, ni=ni)
+    shown = np.flatnonzero(~np.isnan(fit.yi))  # a study without events may have no estimate
+    if not shown.size:
+        raise DataError("No study of this fit has an estimate of its own to draw.")
+    sizes = None if ni is None else ni[shown]
+    return Studies(fit.yi[shown], fit.vi[shown], fit.source.take(shown), fit, measure=measure, ni=sizes)
 
 
 def of_refits(table: Pooled, level: Any) -> Studies:

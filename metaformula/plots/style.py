@@ -11,13 +11,15 @@ import numpy as np
 from metaformula.arguments import choose, flag, number, numbers
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, counted
+from metaformula.plots.tones import Colour as Colour
+from metaformula.plots.tones import Tone
+from metaformula.plots.tones import tone as tone
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 T = TypeVar("T")
-Colour = tuple[float, float, float, float]
 
 R_POINTS = 12.0  # the font size that cex=1 stands for
 MARGIN = 6.0  # around a figure, in points
@@ -64,6 +66,8 @@ def read_colour(value: Any) -> Colour | None:
     """One colour by R's name or number, or as matplotlib spells it; None if it is not one."""
     from matplotlib.colors import is_color_like, to_rgb, to_rgba
 
+    if isinstance(value, Tone):
+        return tone(colour(str(value[:]), "tone")[0])
     if value is None or is_na(value):
         return (0.0, 0.0, 0.0, 0.0)
     if isinstance(value, int | float | np.number) and value >= 0 and float(value).is_integer():
@@ -237,7 +241,8 @@ def legend_place(legend: Any) -> str | None:
 
 def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]], place: str, avoid: Any = None, **options: Any) -> Any:
     """With points to `avoid`, the best place is the first corner that covers the fewest of them."""
-    look: dict[str, Any] = {"fontsize": "small", "framealpha": 0.9, "edgecolor": "0.8", "fancybox": False, "loc": place}
+    look: dict[str, Any] = {"fontsize": "small", "framealpha": 0.9, "fancybox": False, "loc": place}
+    look["edgecolor"] = tone(0.8)
     legend: Any = ax.legend([handle for handle, _ in entries], [label for _, label in entries], **look | options)
     for text in [*legend.get_texts(), legend.get_title()]:
         text.set(**PLAIN)
@@ -249,6 +254,20 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]], place: str, avoi
             covered[corner] = legend.get_window_extent().padded(6).count_contains(spots)
         legend.set_loc(min(covered, key=covered.__getitem__))
     return legend
+
+
+def add_grid(ax: Axes, grid: object) -> None:
+    """Lines behind everything: for True, or in a colour."""
+    if isinstance(grid, bool | np.bool_):
+        grid = tone(0.9) if grid else None
+    if (mesh := colour(grid, "grid"))[3]:
+        ax.grid(True, color=mesh)
+        ax.set_axisbelow(True)
+
+
+def guide(linestyle: str = ":") -> dict[str, Any]:
+    """The look of a reference line."""
+    return {"color": tone(0.4), "linewidth": 0.8, "linestyle": linestyle, "zorder": 1}
 
 
 def percent(confidence: float) -> str:

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from metaformula.arrays import Array
 from metaformula.plots.scales import Scale
 
 
 @dataclass(frozen=True)
 class Summaries:
-    """Estimates for diamonds, on the model's scale."""
+    """Estimates for diamonds, on the model's scale.
+
+    The intervals reach `multiple` standard deviations of a t distribution with `df` degrees of freedom.
+    """
 
     estimate: Array
     interval: tuple[Array, Array]
     labels: list[str]
     prediction: tuple[Array, Array] | None = None
+    multiple: Array | float = np.nan
+    df: Array | float = np.inf
 
     def drawn(self, scale: Scale) -> list[Array]:
         """The estimates and all their bounds as places on the axis."""

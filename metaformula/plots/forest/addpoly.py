@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, confidence, flag, number, public, whole
+from metaformula.arguments import complete, confidence, flag, number, public, whole
+from metaformula.distributions import critical
 from metaformula.errors import MetaformulaError, counted
-from metaformula.hints import ColourLike, Column, Many, Numbers, Transform, TransformArguments
+from metaformula.hints import ColourLike, Column, Limits, Many, Numbers, Transform, TransformArguments
 from metaformula.models.fit import Fit, as_fit, is_fit
 from metaformula.plots import fitted, style
 from metaformula.plots.forest import marks
-from metaformula.plots.scales import Scale, positions
+from metaformula.plots.par import styled
+from metaformula.plots.scales import positions
 from metaformula.plots.studies import of_vectors, refuse
 from metaformula.plots.summaries import Summaries
+from metaformula.plots.tones import BLACK
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
     from metaformula.plots.forest.sheet import Sheet
 
 
+@styled
 @public
 def addpoly(
     x: Fit | pd.DataFrame | Column,
@@ -40,7 +44,8 @@ def addpoly(
     level: float | None = None,
     annotate: bool | None = None,
     addpred: bool | Many[int | str] = False,
-    predstyle: Literal["line", "bar", "polygon"] = "line",
+    predstyle: Literal["line", "bar", "polygon", "shade", "dist"] = "line",
+    predlim: Limits | None = None,
     digits: int | None = None,
     mlab: Many[str] | None = None,
     transf: Transform | None = None,
@@ -66,8 +71,10 @@ def addpoly(
         The row of each diamond, or of the first. The default is -2, or -1 for estimates.
     ax
         The forest plot; by default the current Axes.
-    level, annotate, addpred, predstyle, digits, mlab, transf, atransf, targs, efac, col, border, lty, fonts, cex
-        As in `forest`. The transformation, decimals and sizes are the plot's unless they are given.
+    level, addpred, predstyle, predlim, mlab, col, border, lty, fonts
+        As in `forest`.
+    annotate, digits, transf, atransf, targs, efac, cex
+        The plot's own, unless they are given.
 
     Examples
     --------
@@ -80,14 +87,14 @@ def addpoly(
     sheet = _sheet(ax)
     settings: marks.Settings = sheet.settings
     if transf is not None or atransf is not None or targs is not None:
-        settings = replace(settings, scale=Scale(transf, atransf, targs, settings.scale.olim))
+        settings = replace(settings, scale=replace(settings.scale, transf=transf, atransf=atransf, targs=targs))
     settings = replace(
         settings,
         annotate=settings.annotate if annotate is None else flag(annotate, "annotate"),
         digits=settings.digits if digits is None else whole(digits, "digits", 0, 15),
         efac=settings.efac if efac is None else number(efac, "efac", 0, 100),
     )
-    predstyle = choose(predstyle, marks.PREDICTION_STYLES, "predstyle")
+    predstyle = complete(predstyle, marks.PREDICTION_STYLES, "predstyle")
     addpred = addpred if addcred is None else addcred
     addpred = predstyle != "line" if addpred is False else addpred
     vectors = {"vi": vi, "sei": sei, "ci_lb": ci_lb, "ci_ub": ci_ub, "pi_lb": pi_lb, "pi_ub": pi_ub}
@@ -111,7 +118,7 @@ def addpoly(
             if pi_lb is None or pi_ub is None:
                 raise MetaformulaError("A prediction interval around estimates needs both pi_lb and pi_ub.")
             prediction = given.source.numeric(pi_lb, "pi_lb"), given.source.numeric(pi_ub, "pi_ub")
-        shown = Summaries(given.yi, given.interval(coverage), [""] * given.k, prediction)
+        shown = Summaries(given.yi, given.interval(coverage), [""] * given.k, prediction, critical(coverage, np.inf))
 
     if row is not None and rows is not None:
         raise MetaformulaError("Give row or rows, not both.")
@@ -121,18 +128,20 @@ def addpoly(
         raise MetaformulaError(f"rows has {counted(y.size, 'value')} for {counted(kept.size, 'polygon')}.")
     if mlab is not None:
         shown = replace(shown, labels=np.array(fitted.labels(mlab, kept.size), object)[kept].tolist())
-    fill = _colours(col, kept, "col") if col is not None else [style.colour("black", "col")]
+    fill = _colours(col, kept, "col") if col is not None else [style.tone(0)]
     edge = fill if border is None else _colours(border, kept, "border")
     font: dict[str, Any] = {} if fonts is None else {"family": style.family(fonts)}
     font["size"] = None if cex is None else style.R_POINTS * style.positive(cex, "cex")
-    line = style.colour("gray35", "col"), style.dashes(lty)
-    marks.summaries(sheet, settings, shown, y[kept], fill, edge, line, predstyle, **font)
+    colours = style.several(None, marks.prediction_colours(predstyle), style.colour, "col")
+    reach = marks.prediction_limits(predlim, predstyle)
+    look = marks.Look(fill, edge, colours, style.dashes(lty), predstyle, reach, settings.efac)
+    marks.summaries(sheet, settings, shown, y[kept], look, **font)
     sheet.update_layout()
     return sheet.ax
 
 
 def _colours(given: Any, kept: Any, argument: str) -> list[style.Colour]:
-    found = style.several(given, ["black"] * kept.size, style.colour, argument)
+    found = style.several(given, [BLACK] * kept.size, style.colour, argument)
     return found[:1] if style.read_colour(given) is not None else [found[i] for i in np.flatnonzero(kept)]
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from metaformula.arguments import flag, whole
@@ -12,6 +11,7 @@ from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, counted
 from metaformula.formula import Factor
 from metaformula.plots import style
+from metaformula.plots.forest.rows import run_starts
 from metaformula.plots.scales import positions
 from metaformula.plots.studies import Studies, refuse
 
@@ -32,7 +32,7 @@ Extra = tuple[str, list[str], str, float | None]  # a column's heading, words, a
 
 
 def left_side(
-    studies: Studies, slab: Any, groups: Factor | None, ranked: Array, named: bool
+    studies: Studies, slab: Any, groups: Factor | None, sections: Array | None, ranked: Array, named: bool
 ) -> tuple[str, list[str], list[Extra]]:
     """The first column's heading and labels. Clusters come first, unless the labels already tell them apart."""
     labels = studies.labels(slab)
@@ -44,7 +44,7 @@ def left_side(
         return "Study", labels, []
     heading = groups.name[:1].upper() + groups.name[1:]
     prefix = f"{heading} " if groups.levels.dtype.kind in "iuf" and groups.levels.ndim == 1 else ""
-    first = set(ranked[np.unique(groups.codes[ranked], return_index=True)[1]])
+    first = set(ranked[run_starts(groups, sections, ranked)])
     shown = [prefix + name if i in first else "" for i, name in enumerate(names)]
     return heading, shown, [("", labels, "left", None)] if own else []
 

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metaformula.arguments import choose
 from metaformula.arrays import Array
+from metaformula.errors import MetaformulaError
 from metaformula.plots import style
-from metaformula.plots.scales import MINUS, Scale, number_text
+from metaformula.plots.forest.predictive import density
+from metaformula.plots.scales import MINUS, Scale, limits, number_text, positions
 from metaformula.plots.summaries import Summaries
+from metaformula.plots.tones import grey
 
 if TYPE_CHECKING:
     from metaformula.plots.forest.sheet import Sheet
 
-PREDICTION_STYLES = ("line", "bar", "polygon")
+PREDICTION_STYLES = ("line", "bar", "polygon", "shade", "dist")
+HALF_HEIGHT = 0.36  # of a diamond, in rows
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,44 @@ class Settings:
     confidence: float
     efac: float
     annosym: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Look:
+    """How summaries are drawn. `colours` are those of the prediction interval, as many as its style takes."""
+
+    fill: list[style.Colour]
+    edge: list[style.Colour]
+    colours: list[style.Colour]
+    lty: Any
+    predstyle: str
+    predlim: tuple[float, float] | None = None
+    efac: float = 1.0  # for the height of a prediction's own row
+
+
+def prediction_colours(predstyle: str) -> list[str | None]:
+    """The defaults that follow the diamond's colour in `col`."""
+    if predstyle == "shade":
+        return [grey(25), grey(90)]  # the centre and the ends
+    if predstyle == "dist":
+        return [grey(55), grey(88), None]  # the tails, the side of no effect without the mean, and the rest
+    return [grey(35)]
+
+
+def prediction_limits(predlim: Any, predstyle: str) -> tuple[float, float] | None:
+    if predlim is not None and predstyle != "dist":
+        raise MetaformulaError("predlim applies only to predstyle='dist'.")
+    return None if predlim is None else limits(predlim, "predlim")
+
+
+def expansions(efac: Any) -> tuple[float, float, float, float]:
+    """For caps, arrows, diamonds and predictions."""
+    given = positions(efac, "efac")
+    if given.size > 4 or (given < 0).any():
+        raise MetaformulaError("efac must be one to four numbers, none negative.")
+    places = {1: (0, 0, 0, 0), 2: (0, 0, 1, 1), 3: (0, 1, 2, 2), 4: (0, 1, 2, 3)}[given.size]
+    caps, arrows, diamonds, predictions = (float(given[i]) for i in places)
+    return caps, arrows, diamonds, predictions
 
 
 def annotate(sheet: Sheet, settings: Settings, row: float, values: Any, **font: Any) -> None:
@@ -53,7 +95,7 @@ def segments(sheet: Sheet, x0: Any, y0: Any, x1: Any, y1: Any, gid: str, **line:
 
 def symbols(sheet: Sheet, x: Array, rows: Array, widths: Any, pch: Any, col: Array, gid: str) -> None:
     """Symbols whose widths are in ems."""
-    drawn = style.points(sheet.ax, x, rows, 1.0, pch, col, np.ones_like(col), gid)
+    drawn = style.points(sheet.ax, x, rows, 1.0, pch, col, np.tile(style.tone(1), (x.size, 1)), gid)
     drawn.set(clip_on=False, in_layout=False, linewidth=0.5)
     sheet.symbols.append((drawn, np.broadcast_to(widths, x.shape)))
 
@@ -95,39 +137,73 @@ def bands(sheet: Sheet, spans: list[tuple[float, float]], colour: Any) -> None:
     """Shading across the whole plot, from each first row to each last."""
     from matplotlib.collections import PolyCollection
 
+    sheet.bands += spans
     boxes = [[(0, a - 0.5), (1, a - 0.5), (1, b + 0.5), (0, b + 0.5)] for a, b in spans]
     look: dict[str, Any] = {"facecolors": [colour], "linewidths": 0, "zorder": 0.5, "gid": "shade"}
     sheet.ax.add_collection(PolyCollection(boxes, transform=sheet.ax.get_yaxis_transform(), **look), autolim=False)
 
 
-def summaries(
-    sheet: Sheet,
-    settings: Settings,
-    shown: Summaries,
-    rows: Array,
-    col: Any,
-    border: Any,
-    line: tuple[Any, Any],
-    predstyle: str,
-    **font: Any,
-) -> None:
-    """Labelled diamonds. `line` is the colour and type of their prediction intervals."""
-    values, height = shown.drawn(settings.scale), 0.36 * settings.efac
-    predstyle = choose(predstyle, PREDICTION_STYLES, "predstyle")
-    if shown.prediction and predstyle == "line":
-        intervals(sheet, rows, values[3], values[4], *line, (1.3, 1), "prediction")
+def _shaded_bar(sheet: Sheet, row: float, x: Array, heights: Array, look: Look) -> None:
+    """Thin slices, whose colour goes from that of the ends to that of the centre as the density rises."""
+    from matplotlib.collections import PolyCollection
+
+    x, half = x.clip(*sheet.alim), 0.2 * look.efac
+    rise = ((heights - heights.min()) / (np.ptp(heights) or 1))[:-1, None]
+    colours = rise * look.colours[0] + (1 - rise) * look.colours[1]
+    slices = [[(a, row - half), (b, row - half), (b, row + half), (a, row + half)] for a, b in pairwise(x)]
+    drawn = PolyCollection(slices, facecolors=colours, edgecolors=colours, linewidths=0.3, zorder=3, gid="density")
+    sheet.ax.add_collection(drawn, autolim=False)
+
+
+def _curve(sheet: Sheet, row: float, x: Array, heights: Array, values: list[float], null: Array, look: Look) -> None:
+    """The density, with its tails beyond the prediction interval shaded, and the part beyond no effect."""
+    estimate, lower, upper = values
+    low, high = np.clip(look.predlim or sheet.alim, *sheet.alim)
+    cuts = np.array([low, lower, upper, high, *null])
+    grid = np.union1d(x, cuts[(cuts > x[0]) & (cuts < x[-1])])
+    grid = grid[(grid >= low) & (grid <= high)]
+    base = row - 0.4
+    top = base + 0.85 * look.efac * np.interp(grid, x, heights)
+    beyond_null = np.zeros(grid.size, bool) if not null.size else (grid - null[0]) * (estimate - null[0]) <= 0
+    regions = (np.ones(grid.size, bool), beyond_null, (grid <= lower) | (grid >= upper))
+    for where, colour, gid in zip(regions, look.colours[::-1], ("body", "beyond", "tails"), strict=True):
+        sheet.ax.fill_between(grid, base, top, where=where.tolist(), facecolor=colour, linewidth=0, zorder=2, gid=gid)
+    for y, gid in ((top, "density"), (np.full(grid.size, base), "base")):
+        sheet.ax.plot(grid, y, color=look.edge[0], linewidth=0.6, zorder=3, gid=gid)
+
+
+def _own_rows(sheet: Sheet, scale: Scale, shown: Summaries, rows: Array, look: Look) -> None:
+    """Prediction intervals in the rows under their diamonds."""
+    estimate, _, _, lower, upper = shown.drawn(scale)
+    colour, known = look.colours[0], np.flatnonzero(~np.isnan(lower))
+    if look.predstyle == "bar":
+        left, right = np.clip([lower, upper], *sheet.alim)
+        segments(sheet, left, rows, right, rows, "bar", colors=[colour], linewidths=3 * look.efac)
+    if look.predstyle in ("bar", "shade"):
+        intervals(sheet, rows, lower, upper, colour, "-", (0, 1.5), "prediction")
+    if look.predstyle == "polygon":
+        corners = [estimate[known], lower[known], upper[known]]
+        diamonds(sheet, rows[known], corners, HALF_HEIGHT * look.efac, "prediction", fc=[colour], ec=look.edge)
+    for i in known if look.predstyle in ("shade", "dist") else ():
+        x, heights = density(shown, int(i), scale, whole=look.predstyle == "dist")
+        if x.size > 1 and look.predstyle == "shade":
+            _shaded_bar(sheet, rows[i], x, heights, look)
+        elif x.size > 1:
+            _curve(sheet, rows[i], x, heights, [estimate[i], lower[i], upper[i]], scale.reflines("auto"), look)
+
+
+def summaries(sheet: Sheet, settings: Settings, shown: Summaries, rows: Array, look: Look, **font: Any) -> None:
+    """Labelled diamonds, with any prediction intervals."""
+    values, height = shown.drawn(settings.scale), HALF_HEIGHT * settings.efac
+    if shown.prediction and look.predstyle == "line":
+        intervals(sheet, rows, values[3], values[4], look.colours[0], look.lty, (1.3, 1), "prediction")
     elif shown.prediction:
-        if predstyle == "bar":
-            ends = np.clip(values[3:], *sheet.alim)
-            segments(sheet, ends[0], rows - 1, ends[1], rows - 1, "bar", colors=[line[0]], linewidths=3)
-            intervals(sheet, rows - 1, values[3], values[4], line[0], "-", (0, 1.5), "prediction")
-        else:
-            diamonds(sheet, rows - 1, [values[0], *values[3:]], height, "prediction", fc=[line[0]], ec=border)
+        _own_rows(sheet, settings.scale, shown, rows - 1, look)
         for row, lower, upper in zip(rows - 1, *values[3:], strict=True):
             sheet.reach(row)
             sheet.write(sheet.captions, row, "Prediction Interval", **font)
             annotate(sheet, settings, row, [np.nan, lower, upper], **font)
-    diamonds(sheet, rows, values[:3], height, "summary", facecolors=col, edgecolors=border)
+    diamonds(sheet, rows, values[:3], height, "summary", facecolors=look.fill, edgecolors=look.edge)
     for row, label, *numbers in zip(rows, shown.labels, *values[:3], strict=True):
         sheet.reach(row, max(0.8, height + 0.2, 0.6 * (label.count("\n") + 1)))
         sheet.write(sheet.captions, row, label, **font)

@@ -40,7 +40,7 @@ def _sort_key(studies: Studies, order: Any) -> Array:
         if order in ("prec", "vi"):
             return studies.vi
         if (keyword := order.replace("_", ".")) in _BY_MODEL and studies.fit is not None:
-            return _BY_MODEL[keyword](studies.fit)
+            return studies.per_row(_BY_MODEL[keyword](studies.fit))
     codes = studies.factor(order, "order").codes
     return np.where(codes < 0, studies.k, codes)
 
@@ -74,11 +74,19 @@ def place(rows: Any, ranked: Array) -> Array:
     return placed
 
 
-def shaded(shade: Any, studies: Studies, rows: Array, groups: Factor | None) -> list[tuple[float, float]]:
+def run_starts(groups: Factor, sections: Array | None, ranked: Array) -> Array:
+    """Whether each of the ranked effects is the first of its cluster, or of its section."""
+    keys = [groups.codes] if sections is None else [groups.codes, sections]
+    return np.any([np.diff(key[ranked], prepend=-1) != 0 for key in keys], axis=0)
+
+
+def shaded(
+    shade: Any, studies: Studies, rows: Array, groups: Factor | None, sections: Array | None
+) -> list[tuple[float, float]]:
     """The first and last row of each band: by default every other cluster, or every other row of a long plot."""
     downward = np.argsort(-rows, kind="stable")
     if shade is None and groups is not None:
-        runs = np.split(rows[downward], np.flatnonzero(np.diff(groups.codes[downward])) + 1)
+        runs = np.split(rows[downward], np.flatnonzero(run_starts(groups, sections, downward))[1:])
         return [(run[-1], run[0]) for run in runs[::2]]
     if shade is None or isinstance(shade, bool | np.bool_):
         shade = "zebra" if (studies.k > 40 if shade is None else shade) else []

@@ -63,6 +63,7 @@ class Sheet(Artist):
         self.axis_sizes = (1.0, 1.0)  # of the title and the ticks, in ems
         self.relative: dict[Text, float] = {}
         self.long: dict[Text, str] = {}
+        self.bands: list[tuple[float, float]] = []  # the first and last row of each
         self.owns_figure = False
         self.font_size = size
         self.settings: Any = None  # what addpoly inherits
@@ -100,18 +101,23 @@ class Sheet(Artist):
             text.set_text(textwrap.fill(words, len(words) // lines + 8) if wrap else words)
             text.set_verticalalignment("center" if wrap else "center_baseline")
         for column in self.columns:
-            column.width = ruler.widest(column.cells, size) / size
+            by_size: dict[float, list[Text]] = {}
+            for text in column.cells:
+                by_size.setdefault(size * self.relative.get(text, 1.0), []).append(text)
+            column.width = max((ruler.widest(texts, own) for own, texts in by_size.items()), default=0.0) / size
         sample = self.ax.xaxis.get_major_ticks(1)[0].label1
         self._tick_widths = [ruler.width(sample, size * self.axis_sizes[1], label) / size for _, label in self.ticks]
         self._title_width = ruler.width(self.ax.xaxis.label, size * self.axis_sizes[0]) / size
 
     def _pitch(self) -> float:
-        """The least height of a row at which no two lines touch."""
+        """The least height of a row at which no two lines touch, and none crosses the edge of a band."""
         lines: dict[float, int] = {}
         for text in (text for column in self.columns for text in column.cells):
             row = text.get_position()[1]
             lines[row] = max(lines.get(row, 1), text.get_text().count("\n") + 1)
         needs = [(lines[a] + lines[b]) / 2 / max(b - a, 0.4) for a, b in pairwise(sorted(lines))]
+        edges = {row + step for span in self.bands for row in span for step in (-1, 0, 1)}
+        needs += [count for row, count in lines.items() if row in edges]
         return LINE * max([1.0, *needs])
 
     def _place(self, panel: float) -> tuple[dict[Column, float], float, float]:

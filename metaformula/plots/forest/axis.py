@@ -1,0 +1,63 @@
+"""The axis of a forest plot."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from metaformula.arrays import Array
+from metaformula.plots import style
+from metaformula.plots.scales import Scale, extent, limits, positions
+
+if TYPE_CHECKING:
+    from metaformula.plots.forest.sheet import Sheet
+
+
+def ends_and_ticks(
+    scale: Scale, span: tuple[float, float], reflines: Any, xlim: Any, alim: Any, at: Any, steps: int
+) -> tuple[tuple[float, float], Array]:
+    """The ends of the axis, and its ticks."""
+    at = None if at is None else np.unique(positions(at, "at"))
+    if alim is not None:
+        low, high = limits(alim, "alim")
+        even = np.linspace(low, high, steps)
+        if at is None and (steps != 5 or (scale.atransf is None and np.allclose(even, even.round(2), 0, 1e-12))):
+            at = even
+    elif at is not None:
+        low, high = extent(at) if at.size > 1 else extent(at, span)
+    else:
+        # A reference line far from all the data would squeeze them into a corner.
+        reach = span[1] - span[0]
+        near = [r for r in reflines if span[0] - reach <= r <= span[1] + reach]
+        span = extent(span, near)
+        at = scale.ticks(*span, steps)
+        low, high = extent(at, span)
+        # Nor is a tick worth a long empty stretch of axis.
+        low = low if span[0] - low < reach / 8 or at.size < 5 else span[0] - reach / 50
+        high = high if high - span[1] < reach / 8 or at.size < 5 else span[1] + reach / 50
+        if xlim is not None and xlim[0] < high and low < xlim[1] and (xlim[0] > low or xlim[1] < high):
+            low, high, at = max(low, xlim[0]), min(high, xlim[1]), None
+    at = scale.ticks(low, high, steps, inside=True) if at is None else at
+    slack = 1e-9 * (high - low)
+    return (low, high), at[(at >= low - slack) & (at <= high + slack)]
+
+
+def enough_decimals(values: Array) -> int:
+    """Two, or more where a typical interval would be too short to show in two."""
+    lengths = np.abs(values[2] - values[1])
+    lengths = lengths[np.isfinite(lengths) & (lengths > 0)]
+    return int(np.clip(np.ceil(-np.log10(np.median(lengths) / 5)), 2, 15)) if lengths.size else 2
+
+
+def frame(sheet: Sheet, xlab: Any, main: Any) -> None:
+    ax = style.finish(sheet.ax, xlab, "", main)
+    ax.spines["left"].set_visible(False)
+    ax.spines["bottom"].set_bounds(*sheet.alim)
+    ax.set_yticks([])
+    ax.set_autoscale_on(False)
+    ax.grid(False)
+    ax.minorticks_off()
+    if sheet.family is not None:
+        ax.xaxis.label.set_fontfamily(sheet.family)
+        ax.tick_params("x", labelfontfamily=sheet.family)

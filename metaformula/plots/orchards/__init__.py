@@ -1,0 +1,1 @@
+"""Orchard plots, and the figures of orchaRd under its own names."""
