@@ -59,7 +59,7 @@ Coefficients: TypeAlias = int | str | Sequence[int | str] | NDArray[Any]
 # One hypothesis, or a recipe for any number of them such as `constrain_zero` gives.
 OneConstraint: TypeAlias = str | Values | Matrix | Callable[[Any], object]
 Constraints: TypeAlias = OneConstraint | Sequence[OneConstraint] | Mapping[str, object]
-Transform: TypeAlias = Callable[..., Any] | Literal[False]
+Transform: TypeAlias = Callable[..., Any] | Literal[False, "auto"]
 TransformArguments: TypeAlias = Numbers | Mapping[str, object]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence
 Control: TypeAlias = Mapping[str, object]
@@ -67,9 +67,32 @@ Control: TypeAlias = Mapping[str, object]
 ColourLike: TypeAlias = str | int | tuple[float, ...]
 Limits: TypeAlias = Sequence[float] | NDArray[Any]
 
-Tau2Method = Literal["REML", "ML", "DL", "HE", "HS", "HSk", "SJ", "EB", "PM", "EE", "FE", "CE"]
+Tau2Method = Literal[
+    "REML",
+    "ML",
+    "DL",
+    "DLIT",
+    "HE",
+    "CO",
+    "HS",
+    "HSk",
+    "SJ",
+    "SJIT",
+    "EB",
+    "PM",
+    "PMM",
+    "GENQ",
+    "GENQM",
+    "EE",
+    "FE",
+    "CE",
+]
 MultilevelMethod = Literal["REML", "ML", "EE", "FE", "CE"]
-Struct = Literal["ID", "DIAG", "CS", "HCS", "UN", "AR", "HAR", "CAR", "GEN", "GDIAG"]
+Struct = Literal[
+    "ID", "DIAG", "CS", "HCS", "UN", "AR", "HAR", "CAR", "GEN", "GDIAG", "SPEXP", "SPGAU", "SPLIN", "SPRAT", "SPSPH"
+]
+# How far apart two places are: a metric for their coordinates, or the distances under their names.
+Distances: TypeAlias = Literal["euclidean", "maximum", "manhattan", "gcd"] | pd.DataFrame
 ClusteredEstimator = Literal["CR0", "CR1", "CR1p", "CR1S", "CR2", "CR3", "CR4", "CR1*", "CR3*", "CR4*", "JK", "ST"]
 UnclusteredEstimator = Literal["HC0", "HC1", "HC2", "HC3", "HC4", "HC5"]
 # An estimator's name, or the result of `vcov_CR` or `vcov_HC`.

@@ -25,10 +25,9 @@ class Spatial(Coordinates):
         super().__init__(term)
         distances = distances_within(term)
         self.longest = float(distances.max())
-        self.shortest = float(np.log(distances.min() / self.longest))
         self.near = float(np.log(np.quantile(distances, 0.02) / self.longest))
         self.has_variance, self.has_range = term.free.tolist()
-        self.lower = np.array([0, self.shortest + np.log(SHORTEST_RANGE)])[term.free]
+        self.lower = np.array([0, np.log(SHORTEST_RANGE * distances.min() / self.longest)])[term.free]
         self.upper = np.array([np.inf, np.log(LONGEST_RANGE)])[term.free]
         self.root = np.zeros(self.lower.size, bool)
         self.linear = not self.has_range
@@ -37,6 +36,11 @@ class Spatial(Coordinates):
         """Correlations from -1 to 1 stand for ranges from well below the nearer distances up to the longest."""
         log_range = (self.near - 1) * (1 - correlations) / 2
         return np.concatenate([variances, log_range], axis=-1)[..., self.term.free]
+
+    def start_near(self, variances: Array, correlations: Array, unit: Array) -> Array:
+        log_range = np.log(np.maximum(correlations / self.longest, np.exp(self.near - 1)))
+        x = np.concatenate(np.broadcast_arrays(variances / unit, log_range), axis=-1)[..., self.term.free]
+        return np.clip(x, self.lower, self.upper)
 
     def components(self, x: Array, unit: Array) -> tuple[Array, Array]:
         ones = np.ones((*x.shape[:-1], 1))

@@ -14,7 +14,7 @@ Correlation = Callable[[Array, Array, Array, Array], Array]
 
 _NO_RANGE = 1e-50  # stands for a range of 0, at which only effects in one place correlate
 # The linear structure's maximum often lies at a corner, where the range equals a distance. Rounding the corner over
-# this share of the range gives the likelihood a gradient there, and changes no correlation by more than a quarter of it.
+# this share of the range gives the likelihood a gradient there, and moves no correlation by as much.
 _CORNER = 1e-5
 
 
@@ -84,6 +84,11 @@ class Structure:
     @property
     def constant(self) -> bool:
         return self.correlation is _constant
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Of a correlation parameter."""
+        return (0.0, np.inf) if self.spatial else (0.0 if self.timed else -1.0, 1.0)
 
     def counts(self, q: int) -> tuple[int, int]:
         """How many variances and correlations q levels have."""

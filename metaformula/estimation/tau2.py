@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from metaformula.arrays import Array, matvec, transpose
 from metaformula.blocks import BlockMatrix
 from metaformula.blocks.algebra import inverse_root
 from metaformula.estimation.marginal import Marginal
+from metaformula.estimation.quadratic_forms import tau2_at_quantile
 from metaformula.estimation.reml import estimate
 from metaformula.estimation.structures import Term
 from metaformula.estimation.working import Estimator, WorkingModel
@@ -32,7 +34,7 @@ class Weighted:
     @cached_property
     def rss(self) -> Array:
         """y' P y, Cochran's Q if w = 1 / v."""
-        return np.sum(self.Py**2 / self.w, axis=-1)
+        return np.sum(self.Py**2 / np.where(self.w == 0, 1, self.w), axis=-1)
 
     def trace(self, d: Array | float = 1.0) -> Array:
         """tr(P diag(d))."""
@@ -53,6 +55,7 @@ class Sample:
     y: Array
     v: Array
     prior_tau2: float | None = None  # from which Sidik and Jonkman's estimator starts
+    weights: Array | None = None  # of the generalised Q statistic
 
     @property
     def k(self) -> int:
@@ -81,6 +84,20 @@ def _dersimonian_laird(s: Sample) -> Moments:
 def _hedges(s: Sample) -> Moments:
     fit = s.unweighted()
     return fit, fit.trace(s.v), s.df
+
+
+def _generalised_q(s: Sample) -> Moments:
+    assert s.weights is not None
+    fit = Weighted(s.Q, s.y, s.weights)
+    return fit, fit.trace(s.v), fit.trace()
+
+
+def _median_generalised_q(s: Sample) -> Array:
+    assert s.weights is not None
+    lead = s.y.shape[:-1]
+    Q, v = np.broadcast_to(s.Q, (*lead, *s.Q.shape[-2:])), np.broadcast_to(s.v, s.y.shape)
+    weights = np.broadcast_to(s.weights, s.y.shape)
+    return np.reshape([tau2_at_quantile(Q[i], s.y[i], v[i], weights[i], 0.5) for i in np.ndindex(lead)], lead)
 
 
 def _hunter_schmidt(s: Sample) -> Moments:
@@ -141,8 +158,10 @@ def _by_moments(moments: Callable[[Sample], Moments]) -> Method:
     return Method(solve, standard_error)
 
 
-# The empirical Bayes estimator solves the same equation as Paule and Mandel's.
+# The empirical Bayes estimator solves the same equation as Paule and Mandel's, and DL and SJ converge to its root
+# when they are iterated.
 _PAULE_MANDEL = Method(lambda s: q_root(s, s.df), lambda s, tau2: s.k * np.sqrt(2 / s.df) / s.at(tau2).w.sum(-1))
+_GENERALISED_Q = _by_moments(_generalised_q)
 _NONE = Method(lambda s: np.zeros(s.y.shape[:-1]), lambda s, tau2: np.array(np.nan))
 
 ESTIMATORS = {
@@ -150,16 +169,24 @@ ESTIMATORS = {
     "ML": Method(lambda s: _likelihood(s, False), lambda s, tau2: np.sqrt(2 / np.sum(s.at(tau2).w ** 2, axis=-1))),
     "DL": _by_moments(_dersimonian_laird),
     "HE": _by_moments(_hedges),
+    "CO": _by_moments(_hedges),
     "HS": _by_moments(_hunter_schmidt),
     "HSk": _by_moments(_hunter_schmidt_corrected),
     "SJ": _by_moments(_sidik_jonkman),
     "EB": _PAULE_MANDEL,
     "PM": _PAULE_MANDEL,
+    "DLIT": _PAULE_MANDEL,
+    "SJIT": _PAULE_MANDEL,
+    "GENQ": _GENERALISED_Q,
+    # These two put Q at the median of its distribution in place of the mean (Viechtbauer, 2021).
+    "PMM": _PAULE_MANDEL._replace(estimate=lambda s: q_root(s, special.chdtri(s.df, 0.5))),
+    "GENQM": _GENERALISED_Q._replace(estimate=_median_generalised_q),
     "EE": _NONE,
     "FE": _NONE,
     "CE": _NONE,
 }
 WITHOUT_HETEROGENEITY = ("EE", "FE", "CE")
+WITH_OWN_WEIGHTS = ("GENQ", "GENQM")
 
 
 class Heterogeneous(BlockMatrix):
@@ -182,7 +209,7 @@ class UnivariateEstimator(Estimator):
     prior_tau2: float | None = None
 
     def sample(self, X: Array, y: Array) -> Sample:
-        return Sample(np.linalg.qr(X)[0], y, self.v, self.prior_tau2)
+        return Sample(np.linalg.qr(X)[0], y, self.v, self.prior_tau2, self.weights)
 
     def fit(self, X: Array, y: Array) -> WorkingModel:
         if self.tau2 is not None or X.shape[-2] == X.shape[-1]:

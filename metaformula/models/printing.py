@@ -27,9 +27,9 @@ def runs(positions: Sequence[int]) -> str:
     return ", ".join(f"{g[0]}:{g[-1]}" if g.size > 1 else str(g[0]) for g in groups)
 
 
-def omnibus(test: Omnibus, digits: int) -> str:
+def omnibus(test: Omnibus, digits: int, symbol: str = "QM") -> str:
     name = f"F(df1 = {test.df_num}, df2 = {degrees(test.df_denom)})"
-    name = f"QM(df = {test.df_num})" if np.isinf(test.df_denom) else name
+    name = f"{symbol}(df = {test.df_num})" if np.isinf(test.df_denom) else name
     return f"{name} = {fixed(test.statistic, digits)}, p-val {p_relation(test.p, digits)}"
 
 
@@ -52,8 +52,8 @@ def cluster_sizes(clusters: Factor) -> str:
     )
 
 
-def moderator_test(btt: Sequence[int], test: Omnibus, digits: int) -> str:
-    return f"Test of Moderators (coefficient{'s' * (len(btt) > 1)} {runs(btt)}):\n{omnibus(test, digits)}"
+def moderator_test(btt: Sequence[int], test: Omnibus, digits: int, part: str = "Moderators", symbol: str = "QM") -> str:
+    return f"Test of {part} (coefficient{'s' * (len(btt) > 1)} {runs(btt)}):\n{omnibus(test, digits, symbol)}"
 
 
 def _robust_notes(variance: Variance, has_low_df: bool) -> list[str]:

@@ -20,11 +20,12 @@ from metaformula.models.fit import Fit, coverage, decimals
 from metaformula.models.labels import effect_labels, level_labels
 from metaformula.models.normal.components import TermLabels
 from metaformula.models.normal.precision import sparse
+from metaformula.models.scaled import ScaleModel
 
 
 class _Predictor:
     def __init__(self, fit: RandomEffects, level: Any, digits: Any, transf: Any, targs: Any) -> None:
-        self.fit, self.digits, self.shown = fit, decimals(fit, digits), Transformation(transf, targs, fit.measure)
+        self.fit, self.digits, self.shown = fit, decimals(fit, digits), Transformation.of(fit, transf, targs)
         for component in fit.random_terms():
             if not component.possible:
                 warn(
@@ -92,7 +93,7 @@ def blup(
     digits
         The decimals printed.
     transf, targs
-        A function to apply to the predictions and their bounds, and its second argument.
+        A function to apply to the predictions and their bounds, or "auto", and its second argument.
 
     Returns
     -------
@@ -136,7 +137,7 @@ def ranef(
     """
     fit = need(object, RandomEffects, "ranef")
     predictor, components = _Predictor(fit, level, digits, transf, targs), fit.random_terms()
-    if isinstance(fit, IndependentEffects):
+    if isinstance(fit, IndependentEffects | ScaleModel):
         C, variances, _ = _random_effects(components[0].fitted, components[0].labels)
         return predictor.table(*predictor.predict(C, variances), effect_labels(fit))
     if not components:

@@ -17,6 +17,9 @@ from metaformula.estimation.identify import identify
 from metaformula.estimation.marginal import FittedMarginal, Marginal
 from metaformula.estimation.reml import MixedEstimator
 from metaformula.estimation.structures import Term
+from metaformula.models.description import Description
+from metaformula.models.multilevel.component_covariance import component_covariance
+from metaformula.models.multilevel.words import describe
 from metaformula.models.normal.components import (
     INTERCEPTS,
     SYMBOLS,
@@ -26,6 +29,7 @@ from metaformula.models.normal.components import (
     components_report,
 )
 from metaformula.models.normal.fit import NormalFit
+from metaformula.models.normal.knapp_hartung import knapp_hartung_factor
 from metaformula.models.normal.precision import Precision
 
 
@@ -42,6 +46,7 @@ class MvFit(NormalFit):
     df_rule: str | Array = "residual"
     r: float | None = None
     r_cluster: str = ""
+    cvvc: str = "varcor"
 
     @property
     def _Phi(self) -> FittedMarginal:
@@ -88,7 +93,7 @@ class MvFit(NormalFit):
         return float(self._Phi.logdet())
 
     def _estimator_with(self, terms: Sequence[Term]) -> MixedEstimator:
-        return replace(self._estimator, marginal=Marginal(self.sampling_covariance(), terms))
+        return replace(self._estimator.near(self.working), marginal=Marginal(self.sampling_covariance(), terms))
 
     def _ml_estimator(self) -> MixedEstimator:
         return replace(self._estimator, restricted=False)
@@ -99,7 +104,9 @@ class MvFit(NormalFit):
         for note in notes:
             warn(f"{note}, so it is fixed to 0.")
         W = None if self.working.W is None else self.working.W.take(rows)
-        return replace(self._estimator, marginal=Marginal(self.sampling_covariance().take(rows), terms), W=W)
+        return replace(
+            self._estimator.near(self.working), marginal=Marginal(self.sampling_covariance().take(rows), terms), W=W
+        )
 
     @property
     def _intercepts(self) -> list[Component]:
@@ -108,6 +115,22 @@ class MvFit(NormalFit):
     @property
     def _structured(self) -> list[Component]:
         return [c for c in self._components if c.term.inner is not None]
+
+    def error_scale(self) -> float:
+        return float(knapp_hartung_factor(self.working, self.test, own_weights=True))
+
+    @property
+    def s2w(self) -> float:
+        return self.error_scale()
+
+    @cached_property
+    def vvc(self) -> pd.DataFrame:
+        """The covariance matrix of the estimated variances and correlations, or covariances if `cvvc` is "varcov"."""
+
+        def height(values: Array) -> float:
+            return replace(self, working=self._model_at(values), variance=None).height()
+
+        return component_covariance(self.parameters(), self._components, height, self.cvvc)
 
     def coefficient_df(self) -> Array:
         if self.test == "z":
@@ -222,6 +245,9 @@ class MvFit(NormalFit):
     @property
     def struct(self) -> list[str]:
         return [c.term.struct for c in self._structured]
+
+    def description(self) -> Description:
+        return describe(self)
 
     def _title(self) -> str:
         return f"Multivariate Meta-Analysis Model (k = {self.k}; method: {self.method})"

@@ -18,6 +18,7 @@ from metaformula.formula.source import complete_factor
 from metaformula.formula.syntax import Node, deparse
 from metaformula.formula.terms import expand_terms
 from metaformula.models.inputs import Inputs
+from metaformula.models.multilevel.places import spatial_term
 from metaformula.models.normal.components import SYMBOLS, TermLabels
 
 _RSCALES = ("none", "cor", "cor0", "cov0")
@@ -109,8 +110,27 @@ def _inner_term(node: Node, outer: Factor, struct: str, inputs: Inputs, keep: Ar
     return term, TermLabels(outer, inner.name, tuple(inner.labels), node)
 
 
+def _distances(dist: Any, structs: list[str]) -> list[Any]:
+    """The entry of `dist` for each of the two `inner | outer` terms."""
+    given = (
+        list(dist.values()) if isinstance(dist, Mapping) else list(dist) if isinstance(dist, list | tuple) else [dist]
+    )
+    if len(given) not in (1, 2):
+        raise MetaformulaError("dist takes one metric or DataFrame, or a list of two for two '~ inner | outer' terms.")
+    if not any(STRUCTURES[struct].spatial for struct in structs):
+        unused("without a spatial structure such as struct='SPEXP'", dist=dist)
+    return [given[0], given[-1]]
+
+
 def build_terms(
-    random: list[RandomTerm], inputs: Inputs, keep: Array, struct: Any, R: Any, Rscale: Any, fixed: Mapping[str, Any]
+    random: list[RandomTerm],
+    inputs: Inputs,
+    keep: Array,
+    struct: Any,
+    R: Any,
+    Rscale: Any,
+    fixed: Mapping[str, Any],
+    dist: Any,
 ) -> tuple[list[Term], list[TermLabels]]:
     """The random intercepts in the order given, then the `inner | outer` terms."""
     factors: list[Factor] = []
@@ -128,6 +148,8 @@ def build_terms(
         raise MetaformulaError("struct takes one structure, or two for two '~ inner | outer' terms.")
     if not structured and structs != ["CS"]:
         unused("without a random term of the form '~ inner | outer'", struct=struct)
+    structs = [structs[0], structs[-1]][: len(structured)]
+    dists = _distances(dist, structs)
     for place, (variance, correlation) in enumerate(SYMBOLS):
         if place >= len(structured):
             for symbol in (variance, correlation):
@@ -135,9 +157,12 @@ def build_terms(
             continue
         inner, unit = structured[place]
         outer = inputs.grouping(unit, keep, "the outer factor")
-        built, label = _inner_term(inner, outer, structs[min(place, len(structs) - 1)], inputs, keep)
+        if STRUCTURES[structs[place]].spatial:
+            built, label = spatial_term(inner, outer, structs[place], dists[place], inputs, keep)
+        else:
+            built, label = _inner_term(inner, outer, structs[place], inputs, keep)
         variances = _fixed(fixed[variance], built.variances, variance, 0, np.inf)
-        correlations = _fixed(fixed[correlation], built.correlations, correlation, built.structure.timed - 1, 1)
+        correlations = _fixed(fixed[correlation], built.correlations, correlation, *built.structure.limits)
         terms.append(replace(built, variances=variances, correlations=correlations))
         labels.append(label)
     if (count := sum(int(term.free.sum()) for term in terms)) > limits.VARIANCE_COMPONENTS:

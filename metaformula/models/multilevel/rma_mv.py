@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import check_control, choose, complete, number, numbers, public
+from metaformula.arguments import check_control, choose, complete, flag, number, numbers, public
 from metaformula.arrays import Array, nested_in
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.effects.convert import check_entries, read_matrix
@@ -29,6 +29,7 @@ from metaformula.hints import (
     Control,
     Covariances,
     Data,
+    Distances,
     Many,
     ModelFormula,
     Mods,
@@ -168,7 +169,7 @@ def rma_mv(
     slab: Column | None = None,
     subset: Subset | None = None,
     method: MultilevelMethod = "REML",
-    test: Literal["z", "t"] = "z",
+    test: Literal["z", "t", "knha", "hksj", "adhoc"] = "z",
     dfs: Literal["residual", "contain"] | Numbers = "residual",
     level: float = 95,
     btt: Coefficients | None = None,
@@ -181,6 +182,8 @@ def rma_mv(
     phi: Numbers | None = None,
     *,
     r: float | None = None,
+    dist: Many[Distances] | None = None,
+    cvvc: bool | Literal["varcor", "varcov"] = False,
     sparse: bool = False,
     verbose: bool = False,
     digits: int | None = None,
@@ -203,11 +206,12 @@ def rma_mv(
         A term or a list of terms: any number of "~ 1 | a" or "~ 1 | a/b", and up to two "~ inner | outer".
     struct
         For each "~ inner | outer" term: ID, DIAG, CS, HCS, UN, AR, HAR, CAR, or GEN or GDIAG for random slopes.
+        SPEXP, SPGAU, SPLIN, SPRAT and SPSPH are spatial, for "~ east + north | outer"; `rho` is then the range.
     method
         REML or ML. EE and FE fit no random effects.
     test, dfs
-        "z" or "t". The degrees of freedom are "residual" (k - p), "contain" (from the random factor at whose
-        level each moderator varies), or given as numbers.
+        "z", "t", or "knha" or "adhoc" as in `rma`. The degrees of freedom are "residual" (k - p), "contain" (from
+        the random factor at whose level each moderator varies), or given as numbers.
     R, Rscale
         Known correlations between the levels of random intercepts, as {"species": DataFrame}, and how to
         scale them: "cor", "none", "cor0" or "cov0".
@@ -215,6 +219,12 @@ def rma_mv(
         Values at which to fix components, with None for those to estimate.
     r
         Build V from the variances with this correlation between any two effects of a cluster.
+    dist
+        For a spatial term: "euclidean" (the default), "maximum", "manhattan", or "gcd" for kilometres on the Earth
+        from longitude and latitude. Or a DataFrame of distances between the places named by "~ place | outer".
+    cvvc
+        Compute `vvc`, the covariance matrix of the estimated variances and correlations, at once and not on first
+        use. With "varcov", an unstructured matrix is given by its variances and covariances.
     mods, intercept, data, slab, subset, level, btt, digits
         As in `rma`.
     sparse, verbose, control
@@ -235,7 +245,9 @@ def rma_mv(
     """
     arguments = dict(locals())
     method = choose(method, ("REML", "ML", *WITHOUT_HETEROGENEITY), "method")
-    test = "t" if choose_test(test, ("z", "t"), tdist=tdist) == "t" else "z"
+    test_name = choose_test(test, ("z", "t", "knha", "adhoc"), tdist=tdist)
+    vvc_kind = choose(cvvc, ("varcor", "varcov"), "cvvc") if isinstance(cvvc, str) else "varcor"
+    wants_vvc = isinstance(cvvc, str) or flag(cvvc, "cvvc")
     check_control(control, _TUNING)
     if V is None:
         raise DataError("Give V: the sampling variances, or their covariance matrix.")
@@ -246,7 +258,7 @@ def rma_mv(
     rows = inputs.rows(known.slab if slab is None else slab, {"V's covariances": _unknown_covariances(full_V, inputs)})
     wanted = parse_random(random) if random is not None else [RandomTerm(None, inputs.units)] * bool(inputs.units)
     fixed = {"sigma2": sigma2, "tau2": tau2, "rho": rho, "gamma2": gamma2, "phi": phi}
-    terms, labels = build_terms(wanted, inputs, rows.keep, struct, R, Rscale, fixed)
+    terms, labels = build_terms(wanted, inputs, rows.keep, struct, R, Rscale, fixed, dist)
     factors = [label.outer for label in labels]
     study = rows.cluster or _first_factor(wanted, inputs, rows.keep)
     if study is None and full_V.cluster is not None:
@@ -270,9 +282,10 @@ def rma_mv(
     kept_V = kept_V if r is None else _constant_correlation(kept_V, r, study)
 
     dfs = _degrees(dfs, len(rows.names))
-    test = test if isinstance(dfs, str) and dfs == "residual" else "t"
-    if test == "t" or any(term.free.any() for term in terms):
-        rows.require_residuals("A t test" if test == "t" else "Estimating variance components")
+    if test_name == "z" and not (isinstance(dfs, str) and dfs == "residual"):
+        test_name = "t"
+    if test_name != "z" or any(term.free.any() for term in terms):
+        rows.require_residuals("A t test" if test_name != "z" else "Estimating variance components")
     terms, notes = identify(terms, rows.X)
     _require_enough_effects(terms, rows)
     for note in notes:
@@ -286,7 +299,8 @@ def rma_mv(
         source=rows.source,
         call=ModelCall.of(rma_mv, arguments, rows.source),
         method=method,
-        test=test,
+        test=test_name,
+        cvvc=vvc_kind,
         term_labels=tuple(labels),
         df_rule=dfs,
         measure=known.measure,
@@ -295,4 +309,6 @@ def rma_mv(
     )
     for component in fit.random_terms():
         component.check()
+    if wants_vvc and fit.vvc.empty:
+        unused("in a model with no estimated variance component", cvvc=cvvc)
     return fit

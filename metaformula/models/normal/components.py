@@ -11,6 +11,7 @@ from metaformula.arrays import Array
 from metaformula.display import Grid, Report, fixed
 from metaformula.errors import warn
 from metaformula.estimation.parameters import shortest_gap
+from metaformula.estimation.spatial import distances_within
 from metaformula.estimation.structures import Term
 from metaformula.formula import Design, Factor
 from metaformula.formula.syntax import Node
@@ -24,6 +25,9 @@ class Symbols(NamedTuple):
     variance: str
     correlation: str = ""
 
+
+_NO_CORRELATION = 1e-3
+_ONE_PAIR = (np.zeros(1, int), np.zeros(1, int))
 
 INTERCEPTS = Symbols("sigma2")
 SYMBOLS = (Symbols("tau2", "rho"), Symbols("gamma2", "phi"))  # of the first and the second `~ inner | outer` term
@@ -80,10 +84,14 @@ class Component:
             for i, x in enumerate(self.variances.tolist())
         ]
         # In continuous time, the correlation over the shortest gap is free of the unit of time.
-        lower, power = (0.0, shortest_gap(term)) if term.structure.timed else (-1.0, 1.0)
+        power, scale = shortest_gap(term) if term.structure.timed else 1.0, 1.0
+        if term.structure.spatial:
+            power, scale = 0.5, float(np.median(distances_within(term)))
         for i, x in enumerate(self.correlations.tolist()):
             free = bool(term.free[count + i]) and not term.absent
-            found.append(Parameter(self.symbols.correlation, 0, 1, index, x, free, lower, 1.0, power=power))
+            found.append(
+                Parameter(self.symbols.correlation, 0, 1, index, x, free, *term.structure.limits, scale, power)
+            )
         return found
 
     @property
@@ -106,15 +114,30 @@ class Component:
     @property
     def possible(self) -> bool:
         """Whether random effects can have the fitted covariances."""
-        if self.term.structure.unstructured:
+        if self.term.structure.unstructured or self.term.structure.spatial:
             values = np.linalg.eigvalsh(self.matrix())
             return bool(values[0] >= -1e-8 * values[-1])
         below_floor = self.correlations.size > 0 and self.correlations[0] < self.term.definite_floor - 1e-9
         return not (below_floor and self.variances.any())
 
+    def _check_range(self) -> None:
+        distances, name = distances_within(self.term), f"{self.symbols.correlation} of '{self.term.name}'"
+        nearest, furthest = (
+            self.term.structure.correlation(self.correlations, *_ONE_PAIR, np.array([[d]]))
+            for d in (distances.min(), distances.max())
+        )
+        if not self.variances.any():
+            warn(f"The range {name} means nothing, since its variance is 0.")
+        elif nearest < _NO_CORRELATION:
+            warn(f"No two places correlate, so any range {name} below the shortest distance fits as well.")
+        elif furthest > 1 - _NO_CORRELATION:
+            warn(f"The range {name} is far beyond the longest distance, so the data do not determine it.")
+
     def check(self) -> None:
         """Warn about correlations that no random effects can have."""
         term, floor = self.term, self.term.definite_floor
+        if term.structure.spatial and term.free[1]:
+            self._check_range()
         pinned = term.structure.unstructured and term.binding.any()
         if pinned and not self.possible:
             warn(f"With the fixed correlations, the covariance matrix of '{term.name}' is not positive semi-definite.")
@@ -162,7 +185,7 @@ def _correlations(c: Component, symbol: str, digits: int) -> Grid:
 def _structured(c: Component, symbols: tuple[str, str], digits: int) -> Report:
     term, labels, structure = c.term, c.labels, c.term.structure
     assert term.inner is not None
-    width = max(len(labels.outer.name), len(labels.inner))
+    width = max(len(labels.outer.name), len(labels.inner) + structure.spatial)
     heading = f"outer factor: {labels.outer.name:{width}} (nlvls = {c.nlevels})\n"
     columns, names = _estimates(c.variances, digits), _numbered(symbols[0], c.variances.size)
     held = ("fixed", _yes(~np.isnan(term.variances)))
@@ -171,7 +194,8 @@ def _structured(c: Component, symbols: tuple[str, str], digits: int) -> Report:
         columns.append(held)
     else:
         counts = np.bincount(term.inner, minlength=term.q)
-        heading += f"inner factor: {labels.inner:{width}} (nlvls = {np.count_nonzero(counts)})"
+        inner = f"inner term:   ~{labels.inner}" if structure.spatial else f"inner factor: {labels.inner}"
+        heading += f"{inner:{width + len('inner factor: ')}} (nlvls = {np.count_nonzero(counts)})"
         columns += [("k.lvl", list(map(str, counts))), held, ("level", labels.levels)] if structure.separate else [held]
     if c.correlations.size and structure.unstructured:
         return [heading, Grid(columns, names), _correlations(c, symbols[1], digits)]

@@ -57,6 +57,9 @@ class NormalFit(LinearFit, Likelihood, RandomEffects, MetaforFields):
     @abstractmethod
     def _components_report(self) -> Report: ...
 
+    def _tested_part(self) -> str:
+        return "Moderators"
+
     def _terms(self) -> list[Term]:
         """With NaN for the components that are estimated."""
         return [component.term for component in self.random_terms()]
@@ -133,7 +136,7 @@ class NormalFit(LinearFit, Likelihood, RandomEffects, MetaforFields):
         if self.variance is not None and self.variance.counted_clusters is not None:
             report.append(printing.cluster_sizes(self.variance.counted_clusters))
         if self.p > 1:
-            report.append(printing.moderator_test(self.btt.tolist(), self._omnibus, self.digits))
+            report.append(printing.moderator_test(self.btt.tolist(), self._omnibus, self.digits, self._tested_part()))
         return [*report, *self.results_report()]
 
     def own_procedures(self, C: Array) -> list[Procedure]:

@@ -11,15 +11,18 @@ import numpy as np
 import pandas as pd
 
 from metaformula.arrays import Array
-from metaformula.blocks import Partition
+from metaformula.blocks import BlockMatrix, Partition
 from metaformula.display import Grid, Report, Table, significant
 from metaformula.errors import DataError, listing
 from metaformula.estimation.rve import MomentEstimator, WorkingVariances
 from metaformula.estimation.working import WorkingModel
 from metaformula.formula import Factor, Source
 from metaformula.formula.design import INTERCEPT
+from metaformula.models.description import Description
 from metaformula.models.fit import read_only
 from metaformula.models.linear import LinearFit
+from metaformula.models.rve.words import describe
+from metaformula.sandwich.estimators import Sandwich
 from metaformula.sandwich.layouts import LOW_DF
 from metaformula.sandwich.variance import Variance
 
@@ -44,12 +47,22 @@ def robumeta_names(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(found)
 
 
-def own_variance(model: WorkingModel, small: bool) -> Variance:
+def _with_robumeta_df(variance: Variance) -> Variance:
+    """The same covariance, with the degrees of freedom that it would have if all effects had one variance."""
+    own = cast(Sandwich, variance.sandwich)
+    sandwich = Sandwich(own.model, own.clusters, own.kind, BlockMatrix.from_diagonal(np.ones(own.k)))
+    sandwich.loadings = own.loadings
+    return replace(variance, sandwich=sandwich)
+
+
+def own_variance(model: WorkingModel, small: bool, df_method: str) -> Variance:
     """CR2 with Satterthwaite's df (Tipton, 2015), or else CR1p with J - p df."""
     studies = cast(Factor, model.cluster)
     if not small and studies.nlevels <= model.p:
         raise DataError(f"small=False needs more studies ({studies.nlevels}) than coefficients ({model.p}).")
     variance = Variance.estimate(model, "CR2" if small else "CR1p", Partition(studies.codes), studies)
+    if df_method == "robumeta":
+        variance = _with_robumeta_df(variance)
     return variance if small else replace(variance, t_test="naive-tp", F_test="Naive-Fp")
 
 
@@ -78,6 +91,7 @@ class RobuFit(LinearFit):
 
     ml: str
     small: bool
+    df_method: str = "clubSandwich"
     digits: int = 3
 
     @property
@@ -86,7 +100,7 @@ class RobuFit(LinearFit):
 
     def around(self, working: WorkingModel, source: Source | None = None) -> Self:
         """Robust like the original, since the working model is not meant to be true."""
-        return replace(super().around(working, source), variance=own_variance(working, self.small))
+        return replace(super().around(working, source), variance=own_variance(working, self.small, self.df_method))
 
     @property
     def vi(self) -> Array:
@@ -193,6 +207,9 @@ class RobuFit(LinearFit):
     def _heading(self) -> Report:
         return [" ".join(self.mod_label).strip(), f"Model: {self.ml}"]
 
+    def description(self) -> Description:
+        return describe(self)
+
     def summary_label(self) -> str:
         return "Robust Estimate"
 
@@ -210,6 +227,8 @@ class RobuFit(LinearFit):
         notes = ["---", "Signif. codes: < .01 *** < .05 ** < .10 *", "---", self.mod_notice]
         if self.small and (low := [name for name, df in zip(self.labels, self.dfs, strict=True) if df < LOW_DF]):
             notes.append(f"That applies to: {listing(low, self.p, quote=False)}")
+        if self.user_weighting and self.small:
+            notes.append(f"Degrees of freedom as in {self.df_method}; df_method= chooses between the two R packages.")
         if self.variance is not None:
             notes.append(self.variance.withheld_note(np.eye(self.p)))
         table = _layout(self.reg_table, self.digits)

@@ -64,6 +64,7 @@ def robu(
     small: bool = True,
     *,
     subset: Subset | None = None,
+    df_method: Literal["clubSandwich", "robumeta"] = "clubSandwich",
 ) -> RobuFit:
     """Fit a meta-regression with robust variance estimation (Hedges, Tipton and Johnson, 2010).
 
@@ -91,6 +92,9 @@ def robu(
         False gives CR1p, with as many degrees of freedom as studies less coefficients.
     subset
         A condition, or row numbers counted from 1.
+    df_method
+        With `userweights`, the R packages differ in the degrees of freedom: "clubSandwich" works them out for the
+        working variances, and "robumeta" as if all effects had one variance. Otherwise the two agree.
 
     Returns
     -------
@@ -112,7 +116,9 @@ def robu(
     """
     arguments = dict(locals())
     weighting, rho = complete(modelweights, WEIGHTINGS, "modelweights"), number(rho, "rho", 0, 1)
-    small = flag(small, "small")
+    small, df_method = flag(small, "small"), complete(df_method, ("clubSandwich", "robumeta"), "df_method")
+    if userweights is None or not small:
+        df_method = "clubSandwich"  # whose degrees of freedom are then robumeta's too
     if not is_formula(formula):
         raise FormulaError("robu() needs a formula first, such as 'yi ~ 1' or 'yi ~ x | study'.")
     if var_eff_size is None:
@@ -132,7 +138,8 @@ def robu(
         working=model,
         source=rows.source,
         call=ModelCall.of(robu, arguments, rows.source),
-        variance=own_variance(model, small),
+        variance=own_variance(model, small, df_method),
+        df_method=df_method,
         ml=" ".join(str(formula if isinstance(formula, str) else parse_formula(formula)).split()),
         small=small,
         measure=recall(data, inputs.y, rows.keep).measure,

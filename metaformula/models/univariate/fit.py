@@ -26,8 +26,11 @@ from metaformula.formula.design import independent_columns
 from metaformula.formula.values import label_of
 from metaformula.models.answers import Batch
 from metaformula.models.capabilities import Heterogeneity, IndependentEffects
+from metaformula.models.description import Description
 from metaformula.models.normal.components import SYMBOLS, Component, TermLabels
 from metaformula.models.normal.fit import NormalFit
+from metaformula.models.normal.knapp_hartung import knapp_hartung_factor
+from metaformula.models.univariate.words import describe
 from metaformula.sandwich.procedures import Procedure, knapp_hartung
 
 # A batch climbs from one start. Smaller samples can have several maxima, so they get the search of `rma` itself.
@@ -151,9 +154,7 @@ class UniFit(NormalFit, IndependentEffects):
         estimator, X, y = self._estimator.take(rows), self.X[rows], self.yi[rows]
         model, sample = estimator.fit(X, y), estimator.sample(X, y)
         tau2, equal = cast(Heterogeneous, model.Phi).tau2, sample.at(0)
-        scale = np.ones(cases.size)
-        if self.test in ("knha", "adhoc"):
-            scale = np.maximum(sample.at(tau2).rss / df, self.test == "adhoc")
+        scale = knapp_hartung_factor(model, self.test)
         H2 = 1 + tau2 * equal.trace() / df if self._random else equal.rss / df
         I2 = 100 * (1 - 1 / np.maximum(H2, 1))
         statistics = {"Q": equal.rss, "Qp": chi2_sf(equal.rss, df), "tau2": tau2, "I2": I2, "H2": H2}
@@ -161,11 +162,7 @@ class UniFit(NormalFit, IndependentEffects):
         return Batch(cases, model.beta, vb, np.inf if self.test == "z" else df, scale, tau2[:, None], statistics)
 
     def error_scale(self) -> float:
-        """The factor of Knapp and Hartung (2003)."""
-        if self.test not in ("knha", "adhoc"):
-            return 1.0
-        rss = self._rss if self._estimator.weights is None else float(self._sample.at(self.tau2).rss)
-        return max(rss / (self.k - self.p), float(self.test == "adhoc"))
+        return float(knapp_hartung_factor(self.working, self.test))
 
     def coefficient_df(self) -> Array:
         return np.full(self.p, np.inf if self.test == "z" else float(self.k - self.p))
@@ -240,13 +237,16 @@ class UniFit(NormalFit, IndependentEffects):
             return np.nan
         model = self.working
         if self._random:
-            null = replace(self._estimator, tau2=None, weights=None).fit(ones, model.y)
+            null = replace(self._estimator, tau2=None).fit(ones, model.y)
             total, left = float(cast(Heterogeneous, null.Phi).tau2), self.tau2
         else:
             errors = model.refit(model.y, ones).residuals, model.residuals
             total, left = (float(e @ model.weigh(e[:, None])[:, 0]) for e in errors)
             total, left = total / (self.k - 1), left / (self.k - self.p)
         return 0.0 if total <= left else 100 * (1 - left / total)
+
+    def description(self) -> Description:
+        return describe(self)
 
     def _title(self) -> str:
         if not self._random:

@@ -6,29 +6,75 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import check_control, choose, flag, number, public
+from metaformula.arguments import argument_hint, check_control, choose, confidence, flag, number, public
 from metaformula.arrays import Array
 from metaformula.effects.measures import INPUTS, OPTIONS, compute, measure_name
 from metaformula.effects.record import effect_columns, recall
-from metaformula.errors import ConvergenceError, DataError, MetaformulaError, suggestion, warn
-from metaformula.estimation.tau2 import ESTIMATORS, WITHOUT_HETEROGENEITY, UnivariateEstimator
+from metaformula.errors import ConvergenceError, DataError, MetaformulaError, warn
+from metaformula.estimation.tau2 import ESTIMATORS, WITH_OWN_WEIGHTS, WITHOUT_HETEROGENEITY, UnivariateEstimator
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Frame
-from metaformula.hints import Coefficients, Column, Control, Data, ModelFormula, Mods, Subset, Tau2Method
+from metaformula.formula import Frame, Source
+from metaformula.hints import Coefficients, Column, Control, Data, ModelFormula, Mods, Numbers, Subset, Tau2Method
 from metaformula.models.call import ModelCall
 from metaformula.models.inputs import Inputs, Rows
-from metaformula.models.options import choose_test, reporting
+from metaformula.models.location_scale.fit import ScaleFit
+from metaformula.models.location_scale.scale import check_scale, fit_scale, read_scale, scale_estimator, scale_on_rows
+from metaformula.models.options import Reporting, choose_test, reporting
 from metaformula.models.univariate.fit import UniFit
+from metaformula.models.univariate.reported import REPORTED_LEVEL, sampling_variances
+from metaformula.sandwich.constraints import positions
 
 _SMALLEST_PRIOR = 1e-75
 # These tune metafor's search, and cannot change the solution; except that Sidik and Jonkman's starts from tau2_init.
 _TUNING = ("maxiter", "threshold", "stepadj", "tol", "tau2_init", "tau2_max", "verbose", "optimizer", "optmethod")
+_SCALE_TUNING = (
+    "alpha_init",
+    "iter_max",
+    "eval_max",
+    "rel_tol",
+    "reltol",
+    "maxit",
+    "hesspack",
+    "hessianCtrl",
+    "scaleZ",
+)
+_SCALE_BOUNDS = ("alpha_min", "alpha_max")
 
 
-def _variances(inputs: Inputs, vi: Any, sei: Any) -> Array:
-    if (vi is None) == (sei is None):
-        raise DataError("Give exactly one of vi, the sampling variances, and sei, the standard errors.")
-    return inputs.nonnegative(vi, "vi") if sei is None else inputs.nonnegative(sei, "sei") ** 2
+class _Fields(Reporting):
+    """Those that the fits with and without `scale` share."""
+
+    source: Source
+    call: ModelCall
+    method: str
+    test: str
+    measure: str
+    _sizes: Array | None
+
+
+def _fixed_tau2(tau2: object, method: str) -> float | None:
+    """None, like R's NA, asks for an estimate."""
+    if tau2 is None or (isinstance(tau2, float) and np.isnan(tau2)):
+        return None
+    value = number(tau2, "tau2", 0)
+    if value and method in WITHOUT_HETEROGENEITY:
+        raise MetaformulaError(f"method='{method}' has no heterogeneity, so tau2 cannot be set to {value:g}.")
+    return value
+
+
+def _check_weights(weights: object, weighted: object, method: str) -> None:
+    if not flag(weighted, "weighted") and weights is not None:
+        raise MetaformulaError("weights were given with weighted=False. Leave one of them out.")
+    if method in WITH_OWN_WEIGHTS and weights is None:
+        raise MetaformulaError(f"method='{method}' needs the weights of its Q statistic, such as weights='1/sqrt(vi)'.")
+
+
+def _check_scale_arguments(scale: object, tau2: float | None, **for_scale: object) -> None:
+    if scale is not None and tau2 is not None:
+        raise MetaformulaError("With scale, each effect has its own tau2. Fix the scale coefficients with alpha=.")
+    if scale is None and (given := [name for name, value in for_scale.items() if value is not None]):
+        advice = " The confidence level is level=." if given[0] == "alpha" else ""
+        raise MetaformulaError(f"{given[0]} belongs to a location-scale model, so it needs scale=.{advice}")
 
 
 def _from_summaries(measure: str, summaries: Mapping[str, Any], data: Any, subset: Any) -> list[Any]:
@@ -67,7 +113,10 @@ def rma(
     sei: Column | None = None,
     weights: Column | None = None,
     *,
+    ci_lb: Column | None = None,
+    ci_ub: Column | None = None,
     mods: Mods | None = None,
+    scale: Mods | None = None,
     measure: str = "GEN",
     intercept: bool = True,
     data: Data | None = None,
@@ -78,13 +127,16 @@ def rma(
     test: Literal["z", "t", "knha", "hksj", "adhoc"] = "z",
     level: float = 95,
     btt: Coefficients | None = None,
+    att: Coefficients | None = None,
     tau2: float | None = None,
+    alpha: Numbers | None = None,
+    link: Literal["log", "identity"] | None = None,
     verbose: bool = False,
     digits: int | None = None,
     control: Control | None = None,
     knha: bool | None = None,
     **summaries: Column | bool | None,
-) -> UniFit:
+) -> UniFit | ScaleFit:
     """Fit an equal-, random- or mixed-effects model to independent effect sizes.
 
     Parameters
@@ -95,9 +147,13 @@ def rma(
     vi, sei
         Their sampling variances, or their standard errors.
     weights
-        Weights for the coefficients, if not the inverse variances.
+        Weights for the coefficients, if not the inverse variances. GENQ and GENQM also use them for tau^2.
+    ci_lb, ci_ub
+        In place of vi, the limits of each effect's 95% confidence interval, on the scale of yi. See also `conv_wald`.
     mods
         The moderators: a formula such as "~ x + z", a vector, a matrix, a DataFrame or a patsy design matrix.
+    scale
+        Moderators of the heterogeneity, given like `mods`, for a location-scale model of log tau^2.
     measure
         The effect size to compute from `summaries`, or the name of the one in `yi`. See `escalc`.
     intercept
@@ -110,31 +166,38 @@ def rma(
     subset
         A condition, or row numbers counted from 1.
     method
-        The estimator of tau^2: REML, ML, DL, HE, HS, HSk, SJ, EB or PM; or EE or FE for none.
+        The estimator of tau^2: REML, ML, DL, DLIT, HE (or CO), HS, HSk, SJ, SJIT, EB, PM, PMM, GENQ or GENQM;
+        or EE or FE for none.
     weighted
         False gives all effects the same weight.
     test
         "z", "t", "knha" (Knapp and Hartung, 2003) or "adhoc" (the same, but never narrower than "t").
     level
         The confidence level.
-    btt
-        The coefficients of the omnibus test: positions counted from 1, or text that their names contain.
+    btt, att
+        The coefficients of the omnibus test, and of that for `scale`: positions counted from 1, or text that their
+        names contain.
     tau2
         A value at which to fix tau^2.
+    alpha, link
+        With `scale`: values at which to fix its coefficients, with None for those to estimate; and "identity" for
+        a model of tau^2 itself.
     digits
         The decimals printed.
     verbose, control
         Accepted for R's sake: the search needs no tuning. With SJ, `control={"tau2.init": x}` is its first estimate.
+        With `scale`, "alpha.min" and "alpha.max" bound its coefficients.
     knha
         The old spelling of test="knha".
     **summaries
-        In place of yi and vi, the inputs of `escalc` (ai, m1i, ri and so on) and its options add, to, drop00,
-        vtype and correct. The sample sizes ni can also go with yi.
+        In place of yi and vi, the inputs of `escalc` (ai, m1i, ri and so on) and its options (add, to, vtype
+        and so on). The sample sizes ni can also go with yi.
 
     Returns
     -------
-    UniFit
+    UniFit or ScaleFit
         With metafor's fields, such as `beta`, `se`, `pval`, `ci_lb`, `tau2`, `I2`, `QE` and `QM`.
+        With `scale`, also `alpha`, `se_alpha` and `QS`, and a `tau2` for each effect.
 
     Examples
     --------
@@ -145,32 +208,36 @@ def rma(
     if isinstance(yi, pd.DataFrame) and yi.shape[1] > 1:
         if data is not None:
             raise DataError("A table was given both as the first argument and as data. Give it once.")
-        data, (yi, vi) = yi, (effect_columns(yi)[0], effect_columns(yi)[1] if vi is None and sei is None else vi)
+        data, (yi, own_vi) = yi, effect_columns(yi)
+        vi = own_vi if vi is None and sei is None and ci_lb is None else vi
+        del own_vi  # which is no argument
     arguments = {key: value for key, value in locals().items() if key != "summaries"} | summaries
     for key in summaries:
         if key not in INPUTS + OPTIONS:
             valid = [name for name in (*arguments, *INPUTS, *OPTIONS) if name != key]
-            raise MetaformulaError(f"rma() does not implement the argument '{key}'. {suggestion(key, valid)}")
+            raise MetaformulaError(f"rma() does not implement the argument '{key}'. {argument_hint(key, valid)}")
     measure, ni = measure_name(measure), summaries.get("ni")
     method = choose(method, ESTIMATORS, "method")
     test_name = choose_test(test, ("z", "t", "knha", "adhoc"), knha=knha)
-    prior_tau2 = check_control(control, _TUNING).get("tau2_init")
+    settings = check_control(control, _TUNING + _SCALE_TUNING + _SCALE_BOUNDS)
+    prior_tau2 = settings.get("tau2_init")
     if prior_tau2 is not None:
         prior_tau2 = number(prior_tau2, "tau2.init", _SMALLEST_PRIOR) if method == "SJ" else None
-    if tau2 is not None:
-        tau2 = None if isinstance(tau2, float) and np.isnan(tau2) else number(tau2, "tau2", 0)
-    if tau2 and method in WITHOUT_HETEROGENEITY:
-        raise MetaformulaError(f"method='{method}' has no heterogeneity, so tau2 cannot be set to {tau2:g}.")
-    if not flag(weighted, "weighted") and weights is not None:
-        raise MetaformulaError("weights were given with weighted=False. Leave one of them out.")
+    tau2, has_intervals = _fixed_tau2(tau2, method), ci_lb is not None or ci_ub is not None
+    _check_weights(weights, weighted, method)
+    bounds = {key: settings.get(key) for key in _SCALE_BOUNDS}
+    _check_scale_arguments(scale, tau2, att=att, link=link, alpha=alpha, **bounds)
+    if has_intervals and confidence(level) != REPORTED_LEVEL:
+        warn("ci_lb and ci_ub were taken for 95% limits; level applies to the results. conv_wald() takes other levels.")
 
-    if yi is None and vi is None and sei is None and measure != "GEN":
+    if yi is None and vi is None and sei is None and not has_intervals and measure != "GEN":
         yi, vi, ni = _from_summaries(measure, summaries, data, subset)
     elif unused := [key for key, value in summaries.items() if key != "ni" and value is not None]:
         raise MetaformulaError(f"{unused[0]}= is for computing effect sizes: it needs measure=, and no yi, vi or sei.")
 
     inputs = Inputs(yi, mods, data, subset, intercept)
-    v = _variances(inputs, vi, sei)
+    v = sampling_variances(inputs, vi, sei, ci_lb, ci_ub)
+    scale_variables = None if scale is None else read_scale(scale, inputs)
     w = inputs.nonnegative(weights, "weights") if weights is not None else None if weighted else np.ones(v.size)
     known = recall(data, inputs.y, inputs.selected & ~np.isnan(v))
     sizes = known.ni
@@ -182,9 +249,8 @@ def rma(
         rows.require_residuals(f"test='{test_name}'")
     if method not in WITHOUT_HETEROGENEITY and tau2 is None and len(rows.y) > 1:
         rows.require_residuals("Estimating tau^2")
-    estimator = UnivariateEstimator(v[rows.keep], method, tau2, None if w is None else w[rows.keep], prior_tau2)
-    return UniFit(
-        working=_fit(estimator, rows, inputs),
+    v, w = v[rows.keep], None if w is None else w[rows.keep]
+    fields = _Fields(
         source=rows.source,
         call=ModelCall.of(rma, arguments, rows.source),
         method=method,
@@ -193,6 +259,18 @@ def rma(
         _sizes=sizes,
         **reporting(rows.names, btt, level, digits),
     )
+    if scale_variables is None:
+        return UniFit(working=_fit(UnivariateEstimator(v, method, tau2, w, prior_tau2), rows, inputs), **fields)
+    Z = scale_on_rows(scale_variables, rows)
+    fit = ScaleFit(
+        working=fit_scale(scale_estimator(Z, v, w, method, link, alpha, settings), rows, inputs),
+        _scale_names=Z.names,
+        _scale_design=Z.design,
+        _scale_tested=None if att is None else tuple(sorted(positions(att, Z.names, "att", None))),
+        **fields,
+    )
+    check_scale(fit, inputs)
+    return fit
 
 
 rma_uni = rma

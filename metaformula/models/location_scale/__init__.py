@@ -1,0 +1,1 @@
+"""`rma(scale=...)`: independent effects whose heterogeneity depends on moderators."""

@@ -1,0 +1,19 @@
+"""The factor by which Knapp and Hartung (2003) scale the covariance of the coefficients."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from metaformula.arrays import Array
+from metaformula.estimation.working import WorkingModel
+
+ADJUSTED_TESTS = ("knha", "adhoc")
+
+
+def knapp_hartung_factor(model: WorkingModel, test: str, own_weights: bool = False) -> Array:
+    """For one fit or a batch. The residuals are those of inverse-variance weights, unless `own_weights`."""
+    if test not in ADJUSTED_TESTS:
+        return np.ones(model.y.shape[:-1])
+    e = (model if own_weights or model.W is None else replace(model, W=None)).residuals
+    mean_square = np.sum(e * model.Phi.solve(e[..., None])[..., 0], axis=-1) / (model.k - model.p)
+    return np.maximum(mean_square, float(test == "adhoc"))
