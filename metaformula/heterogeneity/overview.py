@@ -86,7 +86,8 @@ def _components(fit: Heterogeneity) -> list[Statistic]:
         if len(owners) == len(components):
             labels = (f"{_symbol(key.split('_')[0])} ({owner})" for key, owner in zip(components, owners, strict=True))
             return list(map(Statistic, components, labels, components.values()))
-    return [Statistic(key, _symbol(key), value) for key, value in components.items()]
+    own = fit.description().labels
+    return [Statistic(key, own.get(key, _symbol(key)), value) for key, value in components.items()]
 
 
 def _symbol(key: str) -> str:

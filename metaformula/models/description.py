@@ -24,7 +24,8 @@ class Description:
     `model` completes "The effects were analysed with ...". `details` are whole sentences, which cite as "Name (year)"
     or "(Name, year)". `estimator` is a word or two for a table's note. `statistics` are numbers to report besides
     those of the capability `Heterogeneity`, by their symbols; "tau2", "I2", "Q" and "Qp" are known by those names.
-    `errors` is the kind of standard errors that the fit reports if it has no `variance`.
+    `errors` is the kind of standard errors that the fit reports if it has no `variance`. `Q_test` completes
+    "Heterogeneity was tested with ...". `labels` are for those of the fit's `components` that readers would not know.
     """
 
     model: str
@@ -32,6 +33,8 @@ class Description:
     estimator: str = ""
     statistics: Mapping[str, float] = field(default_factory=dict)
     errors: str = "model-based"
+    Q_test: str = "the Q statistic (Cochran, 1954)"
+    labels: Mapping[str, str] = field(default_factory=dict)
 
 
 def method_name(method: str) -> str:

@@ -37,6 +37,7 @@ def same_variance(pattern: Variance, model: WorkingModel, rows: Array | None = N
 
 def with_errors_of(original: Fit, new: F, rows: Array | None = None) -> F:
     """`new`, a fit to these rows of `original`, with the same kind of standard errors."""
-    if original.variance is None or not isinstance(new, LinearFit):
+    # A covariance without a sandwich is the model's own, which its refits bring with them.
+    if original.variance is None or original.variance.sandwich is None or not isinstance(new, LinearFit):
         return new
     return replace(new, variance=same_variance(original.variance, new.working, rows))

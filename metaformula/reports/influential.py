@@ -24,7 +24,9 @@ def _cases(fit: Fit) -> tuple[Array, list[str], str]:
     if clusters is not None:
         return clusters.codes, list(clusters.labels), clusters.name
     prefix = "Study " if fit.source.slab is None else ""
-    return np.arange(fit.k), [f"{prefix}{label}" for label in fit.slab], "Study"
+    labels, rows = pd.Series([f"{prefix}{label}" for label in fit.slab]), np.flatnonzero(fit.not_na) + 1
+    distinct = labels.mask(labels.duplicated(keep=False), labels + [f" (row {row})" for row in rows])
+    return np.arange(fit.k), distinct.tolist(), "Study"
 
 
 def _without(fit: Refitting, own: Coefficients, rows: Array) -> Coefficients:

@@ -8,7 +8,7 @@ from metaformula.effects.measures import MEASURES
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import counted
 from metaformula.heterogeneity.overview import Overview
-from metaformula.models.capabilities import IndependentEffects, RandomEffects
+from metaformula.models.capabilities import RandomEffects
 from metaformula.models.description import series
 from metaformula.models.fit import Fit
 from metaformula.reports.coefficients import DF_METHODS, MODEL_BASED_KINDS, clusters_of, in_a_sentence
@@ -101,9 +101,9 @@ def inference(fit: Fit) -> list[str]:
 
 
 def heterogeneity(fit: Fit, found: Overview) -> list[str]:
-    sentences = ["Heterogeneity was tested with the Q statistic (Cochran, 1954)."] * bool(found.test())
+    sentences = [f"Heterogeneity was tested with {fit.description().Q_test}."] * bool(found.test())
     if any(statistic.key.startswith("I2") for statistic in found.statistics):
-        is_multilevel = isinstance(fit, RandomEffects) and not isinstance(fit, IndependentEffects)
+        is_multilevel = isinstance(fit, RandomEffects) and len(fit.random_terms()) > 1
         source = "Higgins and Thompson, 2002" + "; Nakagawa and Santos, 2012" * is_multilevel
         sentences.append(f"I² is the share of the total variance that is heterogeneity ({source}).")
     return sentences
