@@ -56,6 +56,7 @@ Covariances: TypeAlias = Column | Matrix | ArrayMatrix | SparseMatrix | Sequence
 
 # Coefficients by name, by position counted from 1, or as a mask.
 Coefficients: TypeAlias = int | str | Sequence[int | str] | NDArray[Any]
+CoefficientSets: TypeAlias = Sequence[Coefficients] | Mapping[str, Coefficients]
 # One hypothesis, or a recipe for any number of them such as `constrain_zero` gives.
 OneConstraint: TypeAlias = str | Values | Matrix | Callable[[Any], object]
 Constraints: TypeAlias = OneConstraint | Sequence[OneConstraint] | Mapping[str, object]

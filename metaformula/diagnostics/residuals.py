@@ -10,16 +10,18 @@ from metaformula.arguments import complete, public
 from metaformula.arrays import Array, diagonal, transpose
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.blocks.algebra import eigh
-from metaformula.diagnostics.deletion import StandardisedDeletions, check_parallel
+from metaformula.diagnostics.deletion import StandardisedDeletions
 from metaformula.display import Table
 from metaformula.display.table import Tables, r_layout
 from metaformula.errors import MetaformulaError, listing, warn
 from metaformula.formula import Factor
 from metaformula.hints import Column
-from metaformula.models.capabilities import IndependentEffects, RandomEffects, need
+from metaformula.models.capabilities import IndependentEffects, Residuals, need
 from metaformula.models.fit import Fit, as_fit, decimals
 from metaformula.models.labels import effect_labels, level_labels
 from metaformula.models.linear import LinearFit
+from metaformula.models.scaled import ScaleModel
+from metaformula.parallel import read_jobs
 
 # A residual with less than this share of its effect's variance is zero by construction.
 _EXACT = 1e-11
@@ -111,18 +113,17 @@ def rstandard(
     1  -1.0000  2.1602  -0.4629
     2   3.0000  2.1602   1.3887
     """
-    fit = need(model, RandomEffects, "rstandard")
-    if cluster is None and not (isinstance(type, str) or isinstance(fit, IndependentEffects)):
+    fit = need(model, Residuals, "rstandard")
+    if cluster is None and not (isinstance(type, str) or isinstance(fit, IndependentEffects | ScaleModel)):
         cluster, type = type, "marginal"  # R's third argument for rma.mv
     digits, shrinkage = decimals(fit, digits), np.ones(fit.k)
     if complete(type, ("marginal", "conditional"), "type") == "conditional":
-        if not isinstance(fit, IndependentEffects) or cluster is not None:
+        if not isinstance(fit, IndependentEffects | ScaleModel) or cluster is not None:
             raise MetaformulaError("type='conditional' needs a fit from rma(), and no cluster.")
-        shrinkage = fit.vi / (fit.vi + fit.tau2)
+        shrinkage = fit.vi / fit.marginal_variances()
     groups = None if cluster is None else fit.source.factor(cluster, "cluster")
     S = fit.residual_covariance(Partition(np.arange(fit.k) if groups is None else groups.codes))
-    variances = sum((c.term.row_variances(c.variances, c.correlations) for c in fit.random_terms()), fit.vi)
-    free = S.diagonal() > _EXACT * variances
+    free = ~(S.diagonal() <= _EXACT * fit.marginal_variances())  # which keeps NaN for a study with no estimate
     se = np.sqrt(np.where(free, S.diagonal(), 0))
     obs = _table(fit, np.where(free, fit.raw_residuals(), 0) * shrinkage, se * shrinkage, digits, groups)
     return obs if groups is None else _by_cluster(obs, S, groups, digits)
@@ -132,11 +133,13 @@ def rstandard(
 def rstudent(
     model: Fit,
     digits: int | None = None,
-    progbar: bool = False,
+    progbar: bool | None = None,
     cluster: Column | None = None,
     reestimate: bool = True,
     parallel: Literal["no", "snow", "multicore"] = "no",
     ncpus: int = 1,
+    *,
+    n_jobs: int | None = None,
 ) -> Table | Tables:
     """Each effect less its prediction from a fit without it, divided by the standard error of that difference.
 
@@ -146,7 +149,7 @@ def rstudent(
         A fit from `rma` or `rma_mv`. A robust fit gives the residuals of its working model.
     digits
         The decimals printed.
-    progbar, cluster, reestimate, parallel, ncpus
+    progbar, cluster, reestimate, parallel, ncpus, n_jobs
         As in `cooks_distance`.
 
     Returns
@@ -161,8 +164,8 @@ def rstudent(
     """
     fit = as_fit(model, "rstudent").without_robust()
     digits = decimals(fit, digits)
-    check_parallel(parallel, ncpus)
-    without = StandardisedDeletions(fit, "rstudent", cluster, reestimate, progbar)
+    n_jobs = read_jobs(n_jobs, parallel, ncpus)
+    without = StandardisedDeletions(fit, "rstudent", cluster, reestimate, progbar, n_jobs)
     S = without.residual_covariance
     obs = _table(fit, without.residuals, np.sqrt(S.diagonal()), digits, without.cluster)
     return obs if without.cluster is None else _by_cluster(obs, S, without.cluster, digits)

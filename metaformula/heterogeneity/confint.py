@@ -12,7 +12,8 @@ from metaformula.display import Grid, Printable, Report
 from metaformula.display.table import r_layout
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError
-from metaformula.heterogeneity.interval_limits import Limit, likelihood_profiles, q_profile
+from metaformula.estimation.tau2 import WITH_OWN_WEIGHTS
+from metaformula.heterogeneity.interval_limits import Limit, generalised_q_profile, likelihood_profiles, q_profile
 from metaformula.heterogeneity.parameters import locate, select
 from metaformula.hints import Control, Transform, TransformArguments
 from metaformula.models.answers import Parameter
@@ -50,7 +51,7 @@ class _Interval:
             return
         for side, limit in (("lower", self.low), ("upper", self.high)):
             if np.isinf(limit.value):
-                yield f"The data set no upper limit to {self.name}."
+                yield f"The data set no {side} limit to {self.name}."
             elif limit.boundary:
                 yield f"The {side} limit of {self.name} is the boundary of its range."
             elif limit.sign:
@@ -126,10 +127,14 @@ def _components(
     fit: Likelihood, wanted: Mapping[str, Any], kind: Any, level: float, n_jobs: int | None, progbar: bool | None
 ) -> tuple[_Interval, ...]:
     kinds = ("QP", "PL") if isinstance(fit, IndependentEffects) else ("PL",)
+    if fit.method in WITH_OWN_WEIGHTS:
+        kinds = ("GENQ", *kinds)
     kind = kinds[0] if kind is None else choose(kind, kinds, "type")
     chosen = select(fit, wanted)
     if kind == "QP" and isinstance(fit, IndependentEffects):
         limits = [q_profile(fit, level) for _ in chosen]
+    elif kind == "GENQ":
+        limits = [generalised_q_profile(fit, level) for _ in chosen]
     elif fit.is_likelihood_estimate():
         limits = likelihood_profiles(fit, chosen, level, n_jobs, progbar)
     else:
@@ -145,12 +150,14 @@ def confint(
     fixed: bool = False,
     *,
     random: bool = True,
-    type: Literal["QP", "PL"] | None = None,
+    type: Literal["QP", "GENQ", "PL"] | None = None,
     sigma2: int | None = None,
     tau2: int | None = None,
     rho: int | None = None,
     gamma2: int | None = None,
     phi: int | None = None,
+    alpha: int | None = None,
+    delta: int | None = None,
     digits: int | None = None,
     transf: Transform | None = None,
     targs: TransformArguments | None = None,
@@ -164,7 +171,8 @@ def confint(
     Parameters
     ----------
     object
-        A fit from `rma` or `rma_mv`; with `fixed=True`, any fit.
+        A fit from `rma`, `rma_mv` or `rma_glmm`; with `fixed=True`, any fit. `rma_mh` and `rma_peto` always give the
+        estimate's interval.
     parm
         Holds R's place in the order of arguments, and cannot be given.
     level, digits
@@ -172,8 +180,9 @@ def confint(
     fixed, random
         Whether to give intervals for the coefficients, and for the variance components.
     type
-        For `rma`, "QP" (the Q profile, the default) or "PL" (the profile likelihood). `rma_mv` uses "PL".
-    sigma2, tau2, rho, gamma2, phi
+        For `rma`, "QP" (the Q profile, the default) or "PL" (the profile likelihood). With the estimators
+        GENQ and GENQM it is "GENQ", the exact interval for their weights. Other models use "PL".
+    sigma2, tau2, rho, gamma2, phi, alpha, delta
         The position of one component, counted from 1. By default, all that were estimated.
     transf, targs
         A function for the coefficients and their limits, as in `predict`.
@@ -197,11 +206,12 @@ def confint(
     sigma.1      0.2551  0.1491  0.4552
     """
     fit = as_fit(object, "confint")
-    shown = Transformation(transf, targs, fit.measure)
+    shown = Transformation.of(fit, transf, targs)
     level, fixed, random = coverage(fit, level), flag(fixed, "fixed"), flag(random, "random")
+    fixed = fixed or (isinstance(fit, Likelihood) and not fit.can_have_parameters())
     check_control(control, _TUNING)
     n_jobs, progbar = check_jobs(n_jobs), None if progbar is None else flag(progbar, "progbar")
-    wanted = {"sigma2": sigma2, "tau2": tau2, "rho": rho, "gamma2": gamma2, "phi": phi}
+    wanted = {"sigma2": sigma2, "tau2": tau2, "rho": rho, "gamma2": gamma2, "phi": phi, "alpha": alpha, "delta": delta}
     named = type is not None or any(position is not None for position in wanted.values())
     if parm is not None:
         raise MetaformulaError("confint() does not use parm. Choose a component as in sigma2=1, or pass fixed=True.")

@@ -9,12 +9,14 @@ from scipy import special
 
 from metaformula.distributions import critical
 from metaformula.errors import warn
+from metaformula.estimation.quadratic_forms import tau2_at_quantile
 from metaformula.models.answers import Parameter
 from metaformula.models.capabilities import IndependentEffects, Likelihood
 from metaformula.parallel import Progress, map_tasks
 
 _CLEARLY_HIGHER = 1e-3  # a gain in the log-likelihood that no rounding explains
 _GROWTH_STEPS = 14  # each doubles the standard deviation
+_COEFFICIENT_STEPS = 9  # each doubles the distance from the estimate
 _RETREATS = 10  # halvings of the way back from a value at which the model has no maximum
 
 
@@ -30,7 +32,16 @@ class Limit:
 def q_profile(fit: IndependentEffects, level: float) -> tuple[Limit, Limit]:
     """The values of tau^2 at which the generalised Q meets its chi-squared quantiles (Viechtbauer, 2007)."""
     targets = special.chdtri(fit.k - fit.p, [(1 - level) / 2, (1 + level) / 2])
-    low, high = map(fit.tau2_where_Q_is, targets)
+    return _from_roots(*map(fit.tau2_where_Q_is, targets))
+
+
+def generalised_q_profile(fit: Likelihood, level: float) -> tuple[Limit, Limit]:
+    """The values of tau^2 at which Q, with the fit's own weights, meets its exact quantiles (Jackson, 2013)."""
+    root = partial(tau2_at_quantile, fit.X, fit.yi, fit.vi, fit.effect_weights())
+    return _from_roots(root((1 + level) / 2), root((1 - level) / 2))
+
+
+def _from_roots(low: float, high: float) -> tuple[Limit, Limit]:
     if high == 0:  # Q is too small for any tau^2
         return Limit(0.0, "<", True), Limit(0.0, "<", True)
     return Limit(low, boundary=low == 0), Limit(high)
@@ -41,6 +52,8 @@ def _trials(parameter: Parameter, start: float, end: float, k: int) -> Iterator[
     if np.isfinite(end):
         yield from (start + share * (end - start) for share in (0.5, 0.9))
         yield end
+    elif parameter.lower < 0:  # a coefficient, which may have either sign
+        yield from start + np.sign(end) * np.sqrt(parameter.scale / k) * 2.0 ** np.arange(_COEFFICIENT_STEPS)
     else:
         first = max(1.5 * start, np.sqrt(parameter.scale / k))
         yield from first * 2.0 ** np.arange(_GROWTH_STEPS + np.log2(k) / 2)

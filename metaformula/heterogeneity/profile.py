@@ -79,27 +79,35 @@ class Profiles(Printable):
         return [piece for part in self.parts for piece in part._report()]
 
 
-def _span(parameter: Parameter) -> tuple[float, float]:
+def _span(parameter: Parameter, k: int) -> tuple[float, float]:
     """A range around the estimate that does not depend on the units of the effects."""
     x = parameter.estimate
-    if not parameter.is_variance:
+    if parameter.lower < -1:  # a coefficient, whose scale over k is about its squared standard error
+        reach = 3 * np.sqrt(parameter.scale / k)
+        return max(x - reach, parameter.lower), min(x + reach, parameter.upper)
+    if not parameter.is_variance and parameter.upper <= 1:
         centre, root = x**parameter.power, 1 / parameter.power
         return max(centre - 0.5, parameter.lower) ** root, min(centre + 0.5, 1) ** root
-    return (x / 4, 4 * x) if x > parameter.scale / 4 else (0, parameter.scale)
+    low, high = (x / 4, 4 * x) if x > parameter.scale / 4 else (0, parameter.scale)
+    return max(low, parameter.lower), min(high, parameter.upper)
 
 
-def _grid(parameter: Parameter, xlim: Any, steps: Any) -> Array:
+def _grid(parameter: Parameter, k: int, xlim: Any, steps: Any) -> Array:
     if (values := numbers(steps, "steps").ravel()).size > 1:
         if xlim is not None:
             raise MetaformulaError("steps lists the values to profile, so xlim cannot be given too.")
         argument, values = "steps", np.sort(values)
     else:
-        ends = np.sort(numbers(_span(parameter) if xlim is None else xlim, "xlim").ravel())
+        ends = np.sort(numbers(_span(parameter, k) if xlim is None else xlim, "xlim").ravel())
         if ends.size != 2 or not np.isfinite(ends).all() or ends[0] == ends[1]:
             raise MetaformulaError("xlim must be two different finite numbers.")
         argument, values = "xlim", np.linspace(ends[0], ends[1], whole(steps, "steps", 2, _MOST_STEPS))
     if not (np.isfinite(values) & (values >= parameter.lower) & (values <= parameter.upper)).all():
-        span = "be finite and not negative" if parameter.is_variance else f"lie between {parameter.lower:g} and 1"
+        span = (
+            "be finite and not negative"
+            if parameter.is_variance
+            else f"lie between {parameter.lower:g} and {parameter.upper:g}"
+        )
         raise MetaformulaError(f"{argument} must {span} for {parameter.name}.")
     return values
 
@@ -140,6 +148,8 @@ def profile(
     rho: int | None = None,
     gamma2: int | None = None,
     phi: int | None = None,
+    alpha: int | None = None,
+    delta: int | None = None,
     xlim: Limits | None = None,
     steps: Numbers = 20,
     lltol: float = 1e-3,
@@ -157,7 +167,7 @@ def profile(
     ----------
     fitted
         A fit from `rma` or `rma_mv`.
-    sigma2, tau2, rho, gamma2, phi
+    sigma2, tau2, rho, gamma2, phi, alpha, delta
         The position of one component, counted from 1. By default, all that were estimated.
     xlim, steps
         The range and the number of values; or in `steps` the values themselves.
@@ -183,8 +193,9 @@ def profile(
     if flag(plot, "plot"):
         raise MetaformulaError("profile() computes but does not draw. Write plot(profile(res)).")
     n_jobs = read_jobs(n_jobs, parallel, ncpus)
-    chosen = select(fit, {"sigma2": sigma2, "tau2": tau2, "rho": rho, "gamma2": gamma2, "phi": phi})
-    grids = [_grid(parameter, xlim, steps) for parameter in chosen]
+    wanted = {"sigma2": sigma2, "tau2": tau2, "rho": rho, "gamma2": gamma2, "phi": phi, "alpha": alpha, "delta": delta}
+    chosen = select(fit, wanted)
+    grids = [_grid(parameter, fit.k, xlim, steps) for parameter in chosen]
     with Progress(sum(values.size for values in grids), "Profile", "fits", progbar) as progress:
         pairs = zip(chosen, grids, strict=True)
         parts = tuple(_profile(fit, parameter, values, lltol, n_jobs, progress) for parameter, values in pairs)

@@ -1,6 +1,6 @@
 """`anova`: Wald tests of coefficients and their combinations, and the door to the likelihood ratio test."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, overload
 
@@ -12,12 +12,13 @@ from metaformula.display import Grid, Printable, Report, Table, p_value
 from metaformula.display.table import PlainLayout
 from metaformula.errors import DataError, MetaformulaError, counted, warn
 from metaformula.formula.design import independent_columns
-from metaformula.hints import Adjustment, Coefficients, Constraints, Numbers
+from metaformula.hints import Adjustment, Coefficients, CoefficientSets, Constraints, Numbers
 from metaformula.hypotheses.likelihood_ratio import Comparison, compare
 from metaformula.models import printing
 from metaformula.models.answers import Estimates, Omnibus
 from metaformula.models.capabilities import Likelihood, need
 from metaformula.models.fit import Fit, as_fit, decimals
+from metaformula.models.scaled import need_scale
 from metaformula.prediction.new_rows import read_rows
 from metaformula.sandwich import multiplicity
 from metaformula.sandwich.constraints import Hypothesis, hypotheses, positions
@@ -41,6 +42,11 @@ class _JointTest(Printable):
     def QMp(self) -> float:
         return self._joint.p
 
+    # metafor's names in a test of scale coefficients.
+    QS = property(lambda self: self.QM)
+    QSp = property(lambda self: self.QMp)
+    QSdf = property(lambda self: self.QMdf)
+
     @property
     def m(self) -> int:
         return self._joint.df_num
@@ -60,9 +66,13 @@ class CoefficientsTest(_JointTest):
     """The joint test of the coefficients at the positions `btt`, counted from 1."""
 
     btt: Array
+    _part: str = "Moderators"
 
     def _report(self) -> Report:
-        return [printing.moderator_test(self.btt.tolist(), self._joint, self.digits), f"Hypothesis: {self._hypothesis}"]
+        return [
+            printing.moderator_test(self.btt.tolist(), self._joint, self.digits, self._part),
+            f"Hypothesis: {self._hypothesis}",
+        ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,6 +93,11 @@ class CombinationsTest(_JointTest):
     @property
     def Lb(self) -> Array:
         """The old name of `Xb`."""
+        return self.Xb
+
+    @property
+    def Za(self) -> Array:
+        """The name of `Xb` in a test of scale coefficients."""
         return self.Xb
 
     def _report(self) -> Report:
@@ -168,13 +183,19 @@ def _is_nested_list(btt: Any) -> bool:
 def anova(object: Fit, object2: Fit, *, digits: int | None = ..., refit: bool = ...) -> Comparison: ...
 @overload
 def anova(  # type: ignore[overload-overlap]  # a string is a sequence too
-    object: Fit, *, btt: Coefficients | None = ..., rhs: Numbers | None = ..., digits: int | None = ...
+    object: Fit,
+    *,
+    btt: Coefficients | None = ...,
+    att: Coefficients | None = ...,
+    rhs: Numbers | None = ...,
+    digits: int | None = ...,
 ) -> CoefficientsTest: ...
 @overload
 def anova(
     object: Fit,
     *,
-    btt: Sequence[Coefficients] | Mapping[str, Coefficients],
+    btt: CoefficientSets | None = ...,
+    att: CoefficientSets | None = ...,
     adjust: Adjustment | bool | None = ...,
     digits: int | None = ...,
 ) -> Table: ...
@@ -191,7 +212,8 @@ def anova(
 def anova(
     object: Fit,
     *,
-    L: Constraints,
+    L: Constraints | None = ...,
+    Z: Constraints | None = ...,
     rhs: Numbers | None = ...,
     adjust: Adjustment | bool | None = ...,
     digits: int | None = ...,
@@ -200,9 +222,11 @@ def anova(
 def anova(
     object: Fit,
     object2: Fit | None = None,
-    btt: Coefficients | Sequence[Coefficients] | Mapping[str, Coefficients] | None = None,
+    btt: Coefficients | CoefficientSets | None = None,
     X: Constraints | None = None,
     *,
+    att: Coefficients | CoefficientSets | None = None,
+    Z: Constraints | None = None,
     rhs: Numbers | None = None,
     adjust: Adjustment | bool | None = None,
     digits: int | None = None,
@@ -223,6 +247,8 @@ def anova(
     X, L
         Linear combinations, as a vector or the rows of a matrix; or as in `Wald_test`, text such as "a = b" or a
         `constrain_*`. If the intercept's column is left out, it is taken to be 1. `L` is the old name.
+    att, Z
+        As `btt` and `X`, for the scale coefficients of a location-scale model.
     rhs
         The values under the null hypothesis, if not 0.
     adjust
@@ -248,9 +274,12 @@ def anova(
     """
     fit = as_fit(object, "anova")
     digits, refit = decimals(fit, digits), flag(refit, "refit")
-    given = [name for name, x in (("object2", object2), ("btt", btt), ("X", X), ("L", L)) if x is not None]
+    questions = {"object2": object2, "btt": btt, "X": X, "L": L, "att": att, "Z": Z}
+    given = [name for name, x in questions.items() if x is not None]
     if len(given) > 1:
         raise MetaformulaError(f"Give only one of {' and '.join(given)}.")
+    if att is not None or Z is not None:
+        fit, btt, X = need_scale(fit, "anova", given[0]).scale_part(), att, Z
     X, several = L if X is None else X, isinstance(btt, Mapping) or _is_nested_list(btt)
     if not isinstance(adjust, str):
         adjust = "bonferroni" if adjust is not None and flag(adjust, "adjust") else "none"
@@ -264,4 +293,7 @@ def anova(
         raise MetaformulaError("refit applies to the comparison of two models.")
     if X is not None:
         return _combinations(fit, X, rhs, adjust, digits)
-    return _several(fit, btt, adjust, digits) if several else _coefficients(fit, btt, rhs, digits)
+    if several:
+        return _several(fit, btt, adjust, digits)
+    test = _coefficients(fit, btt, rhs, digits)
+    return test if att is None else replace(test, _part="Scale Coefficients")

@@ -88,7 +88,7 @@ def _nested(first: Likelihood, second: Likelihood) -> tuple[Likelihood, Likeliho
     if type(first) is not type(second):
         raise MetaformulaError(
             f"Both models must come from one function, not from {first.made_by} and {second.made_by}. "
-            "To compare rma() with rma_mv(), fit the simpler by rma_mv()."
+            "Fit the simpler one as a special case of the other: by rma_mv(), or with scale='~ 1'."
         )
     if first.variance is not None or second.variance is not None:
         raise MetaformulaError(

@@ -1,7 +1,8 @@
 """R's generic functions for fitted models."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal, cast, overload
+from typing import Any, Literal, Protocol, TypeVar, cast, overload, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,30 @@ from metaformula.arguments import complete, flag, public
 from metaformula.display import Table
 from metaformula.display.table import PlainLayout
 from metaformula.errors import MetaformulaError
+from metaformula.formula import Frame
+from metaformula.formula.model import Formula, is_formula, parse_formula
 from metaformula.hints import ModelFormula
 from metaformula.models.capabilities import F, need
 from metaformula.models.fit import Fit, Summary, as_fit, coverage, decimals
+from metaformula.models.labels import level_labels
 from metaformula.models.linear import LinearFit
+from metaformula.models.scaled import Parts, ScaleModel, need_scale
+
+T = TypeVar("T")
+
+
+@runtime_checkable
+class HasCoefficients(Protocol):
+    """A result that is no fit, but that `coef` takes."""
+
+    def coefficients(self) -> pd.Series: ...
+
+
+@runtime_checkable
+class Estimated(HasCoefficients, Protocol):
+    """One that `vcov`, `se` and `deltamethod` take too."""
+
+    def covariance(self) -> pd.DataFrame: ...
 
 
 @public
@@ -30,26 +51,54 @@ def summary(object: Fit, digits: int | None = None) -> Summary:
     return Summary(fit if digits is None else replace(fit, digits=decimals(fit, digits)))
 
 
+def coefficient_table(fit: Fit) -> Table:
+    tests = {"zval": fit.zval} if np.isinf(fit.estimates.df).all() else {"tval": fit.zval, "df": fit.estimates.df}
+    columns = {"estimate": fit.beta, "se": fit.se, **tests, "pval": fit.pval, "ci_lb": fit.ci_lb, "ci_ub": fit.ci_ub}
+    return Table(columns, index=list(fit.coef_names), copy=True).printed_as(PlainLayout(fit.digits))
+
+
+def _by_part(fit: Fit, answer: Callable[[Fit], T]) -> T | Parts[T]:
+    return Parts(answer(fit), answer(fit.scale_part())) if isinstance(fit, ScaleModel) else answer(fit)
+
+
 @overload
-def coef(object: Fit) -> pd.Series: ...
+def coef(object: ScaleModel) -> Parts[pd.Series]: ...
+@overload
+def coef(object: Fit | HasCoefficients) -> pd.Series: ...
 @overload
 def coef(object: Summary) -> Table: ...
 @public
-def coef(object: Fit | Summary) -> pd.Series | Table:
+def coef(object: Fit | Summary | HasCoefficients) -> pd.Series | Table | Parts[Any]:
     """The coefficients, by name. For a `summary`, the table of their tests.
+
+    A location-scale model gives its two sets as `.beta` and `.alpha`, here and in `vcov` and `se`.
 
     Examples
     --------
     >>> mf.coef(mf.rma("yi ~ I(year - 1990)", "vi", data=mf.load_data("hackshaw1998"))).round(3).to_dict()
     {'intrcpt': 0.216, 'I(year - 1990)': -0.006}
     """
+    if isinstance(object, HasCoefficients):
+        return object.coefficients()
     fit = as_fit(object, "coef")
-    names = list(fit.coef_names)
-    if not isinstance(object, Summary):
-        return pd.Series(fit.beta.copy(), names)
-    tests = {"zval": fit.zval} if np.isinf(fit.estimates.df).all() else {"tval": fit.zval, "df": fit.estimates.df}
-    columns = {"estimate": fit.beta, "se": fit.se, **tests, "pval": fit.pval, "ci_lb": fit.ci_lb, "ci_ub": fit.ci_ub}
-    return Table(columns, index=names, copy=True).printed_as(PlainLayout(fit.digits))
+    if isinstance(object, Summary):
+        return _by_part(fit, coefficient_table)
+    return _by_part(fit, lambda part: pd.Series(part.beta.copy(), list(part.coef_names)))
+
+
+@public
+def se(object: Fit | Estimated) -> pd.Series | Parts[pd.Series]:
+    """The standard errors of the coefficients, by name.
+
+    Examples
+    --------
+    >>> mf.se(mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"))).round(4).to_dict()
+    {'intrcpt': 0.0494}
+    """
+    if isinstance(object, Estimated):
+        covariance = object.covariance()
+        return pd.Series(np.sqrt(np.diag(covariance)), covariance.index)
+    return _by_part(as_fit(object, "se"), lambda part: pd.Series(part.se.copy(), list(part.coef_names)))
 
 
 @public
@@ -73,9 +122,17 @@ def tidy(x: Fit, conf_int: bool = True, conf_level: float | None = None, exponen
     return pd.DataFrame(columns, copy=True)
 
 
+def _covariance(fit: Fit) -> pd.DataFrame:
+    return pd.DataFrame(fit.vb.copy(), list(fit.coef_names), list(fit.coef_names))
+
+
 @public
-def vcov(object: Fit, type: Literal["fixed", "beta", "obs", "fitted", "resid"] = "fixed") -> pd.DataFrame:
+def vcov(
+    object: Fit | Estimated, type: Literal["fixed", "beta", "alpha", "obs", "fitted", "resid"] = "fixed"
+) -> pd.DataFrame:
     """The covariance of the coefficients ("fixed"), the effects ("obs"), the "fitted" values or the "resid"uals.
+
+    "beta" and "alpha" choose between the two sets of coefficients of a location-scale model.
 
     Examples
     --------
@@ -83,11 +140,16 @@ def vcov(object: Fit, type: Literal["fixed", "beta", "obs", "fitted", "resid"] =
              intrcpt
     intrcpt  0.00244
     """
-    fit, type = as_fit(object, "vcov"), complete(type, ("fixed", "beta", "obs", "fitted", "resid"), "type")
+    type = complete(type, ("fixed", "beta", "alpha", "obs", "fitted", "resid"), "type")
+    if isinstance(object, Estimated) and type == "fixed":
+        return object.covariance()
+    fit = as_fit(object, "vcov")
+    if type == "alpha":
+        return _covariance(need_scale(fit, "vcov", "type='alpha'").scale_part())
     if fit.variance is not None and type in ("fixed", "beta", "fitted"):
         fit.variance.supported(np.eye(fit.p), list(fit.coef_names), "its variance cannot be trusted")
     if type in ("fixed", "beta"):
-        return pd.DataFrame(fit.vb.copy(), list(fit.coef_names), list(fit.coef_names))
+        return _by_part(fit, _covariance) if type == "fixed" else _covariance(fit)
     if type == "fitted":
         return pd.DataFrame(fit.X @ fit.vb @ fit.X.T, fit.source.labels, fit.source.labels)
     model = need(fit, LinearFit, "vcov").working
@@ -110,27 +172,6 @@ def fitted(object: Fit) -> pd.Series:
     """
     fit = as_fit(object, "fitted")
     return pd.Series(fit.X @ fit.beta, fit.source.labels)
-
-
-@public
-def residuals(object: Fit, type: Literal["response", "pearson"] = "response") -> pd.Series:
-    """The effects less their fitted values; with type="pearson", divided by the effects' marginal SDs.
-
-    See also `rstandard` and `rstudent`.
-
-    Examples
-    --------
-    >>> mf.residuals(mf.rma([1, 2, 6], [1, 1, 1])).round(3).tolist()
-    [-2.0, -1.0, 3.0]
-    """
-    fit = as_fit(object, "residuals")
-    values = fit.raw_residuals()
-    if complete(type, ("response", "pearson"), "type") == "pearson":
-        values = values / np.sqrt(need(fit, LinearFit, "residuals").working.Phi.diagonal())
-    return pd.Series(values, fit.source.labels, copy=True)
-
-
-resid = residuals
 
 
 @overload
@@ -181,6 +222,61 @@ def nobs(object: Fit) -> int:
     3
     """
     return as_fit(object, "nobs").k
+
+
+@public
+def df_residual(object: Fit) -> int:
+    """The number of effects less the number of coefficients.
+
+    Examples
+    --------
+    >>> mf.df_residual(mf.rma("yi ~ year", "vi", data=mf.load_data("hackshaw1998")))
+    35
+    """
+    fit = as_fit(object, "df_residual")
+    return fit.k - fit.p
+
+
+@public
+def formula(x: Fit, type: Literal["mods", "yi", "scale"] = "mods") -> str | None:
+    """The formula of the moderators ("mods"), the whole one with the response ("yi"), or that of "scale".
+
+    It is None if the model was not given such a formula.
+
+    Examples
+    --------
+    >>> res = mf.rma("yi ~ year + design", "vi", data=mf.load_data("hackshaw1998"))
+    >>> mf.formula(res), mf.formula(res, "yi")
+    ('~ year + design', 'yi ~ year + design')
+    """
+    fit, type = as_fit(x, "formula"), complete(type, ("mods", "yi", "scale"), "type")
+    if type == "scale":
+        need_scale(fit, "formula", "type='scale'")
+    if fit.call is None:
+        return None
+    arguments, frame = fit.call.arguments, Frame(fit.source.table)
+    whole = next(iter(arguments.values()))
+    candidates = {"yi": [whole], "mods": [arguments.get("mods"), whole], "scale": [arguments.get("scale")]}[type]
+    found = next((parse_formula(given) for given in candidates if is_formula(given, frame)), None)
+    return None if found is None else str(found if type == "yi" else Formula(None, found.moderators))
+
+
+@public
+def findCluster_rma_mv(obj: Fit) -> pd.Series:
+    """Each effect's cluster: the outermost random factor, which robust tests use unless they are given another.
+
+    Examples
+    --------
+    >>> res = mf.rma_mv("yi ~ 1 | district/school", "vi", data=mf.load_data("konstantopoulos2011"))
+    >>> mf.findCluster_rma_mv(res).nunique()
+    11
+    """
+    fit = as_fit(obj, "findCluster_rma_mv").without_robust()
+    clusters = fit.own_clusters()
+    if clusters is None:
+        raise MetaformulaError("The fit has no random factor, and so no clusters. Fit it as 'yi ~ x | study'.")
+    labels = pd.Categorical.from_codes(clusters.codes, level_labels(clusters))
+    return pd.Series(labels, fit.source.labels, name=clusters.name)
 
 
 @public

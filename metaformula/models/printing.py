@@ -67,19 +67,31 @@ def _robust_notes(variance: Variance, has_low_df: bool) -> list[str]:
     return notes
 
 
+def estimates_grid(
+    rows: Estimates,
+    names: Sequence[str] | None,
+    p_values: Array,
+    limits: tuple[Array, Array],
+    digits: int,
+    statistics: Array | None = None,
+) -> Grid:
+    """Estimates with any tests and limits. `statistics` are for tests against values other than 0."""
+    columns = [("estimate", column(rows.estimate, digits)), ("se", column(rows.se, digits))]
+    tests = column(rows.statistic if statistics is None else statistics, digits)
+    if np.isinf(rows.df).all():
+        columns.append(("zval", tests))
+    else:
+        columns += [("tval", tests), ("df", [degrees(x) for x in rows.df])]
+    columns.append(("pval", [p_value(p, digits) for p in p_values]))
+    columns += [("ci.lb", column(limits[0], digits)), ("ci.ub", column(limits[1], digits))]
+    return Grid([*columns, ("", [stars(p) for p in p_values])], names)
+
+
 def coefficients(
     rows: Estimates, names: Sequence[str] | None, confidence: float, digits: int, variance: Variance | None = None
 ) -> Report:
     """A table of estimates with their tests, and for robust ones how they were made."""
-    low, high = rows.interval(confidence)
-    columns = [("estimate", column(rows.estimate, digits)), ("se", column(rows.se, digits))]
-    if np.isinf(rows.df).all():
-        columns.append(("zval", column(rows.statistic, digits)))
-    else:
-        columns += [("tval", column(rows.statistic, digits)), ("df", [degrees(x) for x in rows.df])]
-    columns.append(("pval", [p_value(p, digits) for p in rows.p]))
-    columns += [("ci.lb", column(low, digits)), ("ci.ub", column(high, digits))]
-    columns.append(("", [stars(p) for p in rows.p]))
+    columns = list(estimates_grid(rows, names, rows.p, rows.interval(confidence), digits).columns)
     notes = [] if confidence == 0.95 else [f"Confidence level: {100 * confidence:g}%"]
     if variance is not None:
         has_low_df = variance.t_test == "Satterthwaite" and bool((rows.df < LOW_DF).any())

@@ -40,7 +40,7 @@ def _in_order(table: pd.DataFrame, names: Sequence[str], argument: str) -> pd.Da
     """Named columns in the order of the coefficients."""
     if not all(isinstance(name, str) for name in table.columns):
         return table
-    if table.shape[1] == 1 and [name for name in names if name != INTERCEPT] == ["mods"]:
+    if table.shape[1] == 1 and [name for name in names if name != INTERCEPT] in (["mods"], ["scale"]):
         return table  # the model's moderator has no name to match
     places = [_place(name, names, argument) for name in table.columns]
     if repeated := sorted({names[i] for i in places if places.count(i) > 1}):
@@ -77,8 +77,10 @@ def read_rows(fit: Fit, given: Any, argument: str, intercept: Any = None) -> tup
             raise MetaformulaError(f"newmods must hold numbers only, with factors coded as dummies. {_USE_NEWDATA}")
         given, labels = table, table.index
     X = numbers(given, argument)
-    if X.ndim < 2:
-        X = X.reshape(-1, 1) if slopes == 1 and argument == "newmods" else X.reshape(1, -1)
+    if X.ndim < 2 and fit.int_only and argument in ("newmods", "newscale"):
+        X = X.reshape(-1, 1)
+    elif X.ndim < 2:
+        X = X.reshape(-1, 1) if slopes == 1 and argument in ("newmods", "newscale") else X.reshape(1, -1)
     if X.ndim > 2 or X.shape[1] not in (slopes, fit.p) or not X.size:
         wanted = f"{counted(slopes, 'value')} in each row, for {listing(names[fit.int_incl :], 25)}"
         wanted += f", or {fit.p} with the intercept's first" if fit.int_incl else ""

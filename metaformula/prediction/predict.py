@@ -11,15 +11,16 @@ from metaformula.arguments import complete, flag, numbers, public
 from metaformula.arrays import Array
 from metaformula.display import Table
 from metaformula.display.table import PlainLayout
-from metaformula.distributions import critical
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError, counted
 from metaformula.formula import Frame
 from metaformula.formula.tables import as_dataframe
 from metaformula.hints import Data, Many, Matrix, Numbers, PredictionInterval, Transform, TransformArguments
 from metaformula.models.answers import Estimates, Spread, Targets
-from metaformula.models.capabilities import Heterogeneity, Likelihood, need
+from metaformula.models.capabilities import Heterogeneity, need
 from metaformula.models.fit import Fit, as_fit, coverage, decimals
+from metaformula.models.scaled import ScaleModel, need_scale
+from metaformula.prediction.distribution import predictive
 from metaformula.prediction.levels import all_levels, read_levels
 from metaformula.prediction.new_rows import design_rows, read_rows
 from metaformula.sandwich.layouts import LOW_DF
@@ -83,7 +84,7 @@ def _targets(fit: Fit, newmods: Any, newdata: Any, intercept: Any, codes: dict[s
     if newmods is not None and newdata is not None:
         raise MetaformulaError("Give newmods or newdata, not both.")
     if newmods is not None:
-        if fit.int_only:
+        if fit.int_only and not isinstance(fit, ScaleModel):
             raise MetaformulaError("newmods was given, but the model has no moderators.")
         X, labels = read_rows(fit, newmods, "newmods", intercept)
         return Targets(X, levels=codes), labels
@@ -92,7 +93,7 @@ def _targets(fit: Fit, newmods: Any, newdata: Any, intercept: Any, codes: dict[s
     if newdata is not None:
         frame = Frame(as_dataframe(newdata, "newdata"))
         return Targets(design_rows(fit, frame), frame=frame, levels=codes), frame.index
-    if not fit.int_only:
+    if not fit.int_only or isinstance(fit, ScaleModel):
         return Targets(fit.X, fitted=True, levels=codes), fit.source.labels
     codes = all_levels(fit, codes)
     n = max((levels.size for levels in codes.values()), default=1)
@@ -114,14 +115,26 @@ def _variances(given: Any, n: int, argument: str) -> Array:
     return np.zeros(n) + values
 
 
-def _half_width(fit: Fit, mean: Estimates, variance: Array, level: float, kind: str) -> Array:
-    """Of the prediction interval (Higgins et al., 2009; Riley et al., 2011)."""
-    if kind == "simple":
-        return critical(level, np.inf) * np.sqrt(variance)
-    df = mean.df if kind == "default" else np.where(np.isinf(mean.df), fit.k - fit.p, mean.df)
-    if kind == "riley" and isinstance(fit, Likelihood):
-        df = np.maximum(df - (fit.parms - fit.p), 1)
-    return critical(level, df) * np.sqrt(mean.se**2 + variance)
+def _scale_rows(fit: Fit, newscale: Any, n: int) -> Array:
+    Z = read_rows(need_scale(fit, "predict", "newscale").scale_part(), newscale, "newscale")[0]
+    if len(Z) not in (1, n):
+        raise MetaformulaError(f"newscale has {counted(len(Z), 'row')}, for {counted(n, 'predicted value')}.")
+    return np.broadcast_to(Z, (n, Z.shape[1]))
+
+
+def _scale_design(fit: ScaleModel, targets: Targets) -> Array:
+    part = fit.scale_part()
+    if targets.fitted:
+        return part.X
+    if targets.frame is None:
+        raise MetaformulaError("addz=True needs the scale variables. Give them in newscale=.")
+    return design_rows(part, targets.frame)
+
+
+def _predicted_scale(fit: ScaleModel, newscale: Any, intercept: Any) -> tuple[Fit, Targets, pd.Index, float]:
+    """The scale part, its rows, their labels, and the lowest value that it can predict."""
+    Z, labels = read_rows(fit.scale_part(), newscale, "newscale", intercept)
+    return fit.scale_part(), Targets(Z), labels, -np.inf if fit.has_log_link() else 0.0
 
 
 def _covariance(fit: Fit, X: Array, se: Array, labels: pd.Index) -> pd.DataFrame:
@@ -154,6 +167,9 @@ def predict(
     pi_type: PredictionInterval | None = ...,
     predtype: PredictionInterval | None = ...,
     pred_vector: Numbers | None = ...,
+    prob: str | None = ...,
+    newscale: Numbers | Matrix | Data | None = ...,
+    addz: bool = ...,
 ) -> Prediction: ...
 @overload
 def predict(
@@ -176,6 +192,9 @@ def predict(
     pi_type: PredictionInterval | None = ...,
     predtype: PredictionInterval | None = ...,
     pred_vector: Numbers | None = ...,
+    prob: str | None = ...,
+    newscale: Numbers | Matrix | Data | None = ...,
+    addz: bool = ...,
 ) -> WithCovariance: ...
 @public
 def predict(
@@ -198,10 +217,13 @@ def predict(
     pi_type: PredictionInterval | None = None,
     predtype: PredictionInterval | None = None,
     pred_vector: Numbers | None = None,
+    prob: str | None = None,
+    newscale: Numbers | Matrix | Data | None = None,
+    addz: bool = False,
 ) -> Prediction | WithCovariance:
     """Predict average effects, with confidence intervals and prediction intervals for a new true effect.
 
-    Without `newmods` or `newdata`, this gives the pooled estimate, or with moderators the fitted values.
+    Without `newmods` or `newdata`, this gives the pooled estimate, or with moderators or `scale` the fitted values.
 
     Parameters
     ----------
@@ -223,7 +245,7 @@ def predict(
     adjust
         Widen the intervals by Bonferroni's correction for the number of rows.
     transf, targs
-        A function for the predictions and limits, called as `transf(x)` or `transf(x, targs)`.
+        A function for the predictions and limits, called as `transf(x)` or `transf(x, targs)`; or "auto".
     vcov
         Also give the covariance matrix of the predictions.
     hetvar
@@ -235,6 +257,12 @@ def predict(
         "riley", with one degree of freedom less for each variance component; or "simple", for a known average.
     pred_vector
         robumeta's way to give one row of `newmods`: a value for every coefficient, the intercept included.
+    prob
+        A condition such as "<0" or ">0.2", for the column `prob`: the probability that a new true effect meets it.
+        The cutoff is on the model's scale, before any `transf`.
+    newscale, addz
+        For a location-scale model: rows of the scale design, given like `newmods`, for the prediction intervals; and
+        whether to add them to the table. `newscale` alone predicts log tau^2, or with `transf=np.exp` tau^2.
 
     Returns
     -------
@@ -252,39 +280,64 @@ def predict(
     1  1.24   1.12   1.38   0.90   1.72
     """
     fit = as_fit(object, "predict")
-    shown = Transformation(transf, targs, fit.measure)
     if pi_type is not None and predtype is not None:
         raise MetaformulaError("pi_type and predtype are two names for one argument. Give one of them.")
     kind = predtype if pi_type is None else pi_type
     kind = "default" if kind is None else complete(kind, ("default", "riley", "t", "simple"), "pi_type")
-    if flag(vcov, "vcov") and shown:
-        raise MetaformulaError("vcov=True cannot be combined with transf.")
     if pred_vector is not None:
         row = numbers(pred_vector, "pred_vector").reshape(1, -1)
         if newmods is not None or row.size != fit.p:
             raise MetaformulaError(f"pred_vector takes the place of newmods, and needs {counted(fit.p, 'value')}.")
         newmods = None if fit.int_only and row.item() == 1 else row
     codes = read_levels(fit, {"tau2": tau2_levels, "gamma2": gamma2_levels})
-    rows, labels = _targets(fit, newmods, newdata, intercept, codes)
+    addx, addz, lowest = flag(addx, "addx"), flag(addz, "addz"), -np.inf
+    design_name, notes = "X", []
+    if newscale is not None and newmods is None and newdata is None:
+        if prob is not None or hetvar is not None or newvi is not None or kind != "default":
+            raise MetaformulaError("newscale alone predicts the heterogeneity. For new effects, give newmods too.")
+        fit, rows, labels, lowest = _predicted_scale(need_scale(fit, "predict", "newscale"), newscale, intercept)
+        notes.append(f"Predicted: {'log ' * (lowest < 0)}tau^2{', transformed' * bool(transf)}")
+        newscale, addx, addz, design_name = None, addx or addz, False, "Z"
+    else:
+        rows, labels = _targets(fit, newmods, newdata, intercept, codes)
+    shown = Transformation.of(fit, transf, targs)
+    if flag(vcov, "vcov") and shown:
+        raise MetaformulaError("vcov=True cannot be combined with transf.")
     n, level = len(rows.X), coverage(fit, level)
     level = 1 - (1 - level) / n if flag(adjust, "adjust") else level
 
     mean = _combinations(fit, rows.X, labels)
-    columns: dict[str, Any] = {"pred": shown(mean.estimate)} | ({} if shown else {"se": mean.se})
-    columns["ci_lb"], columns["ci_ub"] = shown.limits(*mean.interval(level))
+    columns: dict[str, Any] = {"pred": shown(np.maximum(mean.estimate, lowest))} | ({} if shown else {"se": mean.se})
+    columns["ci_lb"], columns["ci_ub"] = shown.limits(*np.maximum(mean.interval(level), lowest))
+    Z = None if newscale is None else _scale_rows(fit, newscale, n)
+    if Z is not None:
+        if hetvar is not None:
+            raise MetaformulaError("newscale and hetvar both give the heterogeneity. Give one of them.")
+        hetvar = cast(ScaleModel, fit).tau2_for(Z)
     spread = true_effect_spread(fit, rows) if hetvar is None else Spread(_variances(hetvar, n, "hetvar"))
     if spread is None and (newvi is not None or kind != "default"):
         need(fit, Heterogeneity, "predict", "For a prediction interval, give a variance in hetvar=.")
         spread = None if newvi is None else Spread(np.zeros(n))
-    notes = [] if level == 0.95 else [f"Confidence level: {100 * level:g}%"]
+    notes += [] if level == 0.95 else [f"Confidence level: {100 * level:g}%"]
     if spread is not None:
         variance = spread.variance + (0 if newvi is None else _variances(newvi, n, "newvi"))
-        half = _half_width(fit, mean, variance, level, kind)
-        columns["pi_lb"], columns["pi_ub"] = shown.limits(mean.estimate - half, mean.estimate + half)
+        new_effect = predictive(fit, mean, variance, kind)
+        columns["pi_lb"], columns["pi_ub"] = shown.limits(*new_effect.interval(level))
         columns |= spread.levels
         notes += spread.notes
-    if flag(addx, "addx"):
-        columns |= {f"X_{name}": x for name, x in zip(fit.coef_names, rows.X.T, strict=True)}
+    if prob is not None:
+        if spread is None:
+            need(fit, Heterogeneity, "predict", "For prob, give the variance of the true effects in hetvar=.")
+            new_effect = predictive(fit, mean, np.zeros(n), kind)
+        columns["prob"] = new_effect.probability(prob)
+        effect = "true effect" if newvi is None else "observed effect"
+        notes.append(f"prob: that a new {effect} is {prob.strip()}{', before the transformation' * bool(shown)}")
+    if addx:
+        columns |= {f"{design_name}_{name}": x for name, x in zip(fit.coef_names, rows.X.T, strict=True)}
+    if addz:
+        scaled = need_scale(fit, "predict", "addz")
+        Z = _scale_design(scaled, rows) if Z is None else Z
+        columns |= {f"Z_{name}": z for name, z in zip(scaled.scale_part().coef_names, Z.T, strict=True)}
     if fit.variance is not None and fit.variance.t_test == "Satterthwaite" and (low := mean.df < LOW_DF).any():
         where = "" if n == 1 else f" in {Frame(index=labels).rows(low)}"
         notes.append(f"Fewer than {LOW_DF} degrees of freedom{where}: do not trust the intervals.")

@@ -34,7 +34,7 @@ _SPANNED = 1e-6
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ScaleFit(NormalFit, ScaleModel):
-    """A location-scale model, with the fields of metafor's `rma.ls`. `tau2`, `I2` and `H2` have a value for each effect."""
+    """A location-scale model, with the fields of metafor's `rma.ls`. Each effect has its `tau2`, `I2` and `H2`."""
 
     made_by: ClassVar[str] = "rma(scale=)"
 
@@ -193,7 +193,8 @@ class ScaleFit(NormalFit, ScaleModel):
             details.append("The weights were given by the analyst.")
         if self.variance is None and self.test in ADJUSTED_TESTS:
             details.append("The standard errors were adjusted by the method of Knapp and Hartung (2003).")
-        return Description("a location-scale model", details, self.method)
+        labels = {key: f"α ({name})" for key, name in zip(self.components(), self._scale_names, strict=True)}
+        return Description("a location-scale model", details, self.method, labels=labels)
 
     def _title(self) -> str:
         return f"Location-Scale Model (k = {self.k}; tau^2 estimator: {self.method})"

@@ -1,6 +1,6 @@
 """The fit that `rma_mv` returns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self, cast
@@ -17,8 +17,10 @@ from metaformula.estimation.identify import identify
 from metaformula.estimation.marginal import FittedMarginal, Marginal
 from metaformula.estimation.reml import MixedEstimator
 from metaformula.estimation.structures import Term
+from metaformula.models.answers import Batch
 from metaformula.models.description import Description
 from metaformula.models.multilevel.component_covariance import component_covariance
+from metaformula.models.multilevel.subsets import batched_vb, batches
 from metaformula.models.multilevel.words import describe
 from metaformula.models.normal.components import (
     INTERCEPTS,
@@ -79,6 +81,13 @@ class MvFit(NormalFit):
     def effect_weights(self, kind: str = "diagonal") -> Array:
         is_dense = self._Phi.marginal.low_rank and self.working.W is None
         return self.precision().diagonal() if is_dense and kind == "diagonal" else super().effect_weights(kind)
+
+    def on_subsets(self, kept: Array) -> Iterator[Batch]:
+        return batches(self, self._estimator, kept)
+
+    def vb_at(self, components: Array, scales: Array) -> Array:
+        vb = batched_vb(self, self._estimator, components)
+        return super().vb_at(components, scales) if vb is None else vb
 
     def regression_label(self) -> str:
         return "multivariate meta-regression model"

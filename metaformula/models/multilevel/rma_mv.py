@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import check_control, choose, complete, flag, number, numbers, public
+from metaformula.arguments import check_control, choose, complete, flag, number, numbers, public, unused
 from metaformula.arrays import Array, nested_in
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.effects.convert import check_entries, read_matrix

@@ -10,7 +10,6 @@ import numpy as np
 from metaformula.arrays import Array
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.display import Report, fixed
-from metaformula.distributions import chi2_sf
 from metaformula.estimation.structures import Term
 from metaformula.estimation.tau2 import (
     ESTIMATORS,
@@ -30,13 +29,11 @@ from metaformula.models.description import Description
 from metaformula.models.normal.components import SYMBOLS, Component, TermLabels
 from metaformula.models.normal.fit import NormalFit
 from metaformula.models.normal.knapp_hartung import knapp_hartung_factor
+from metaformula.models.univariate.subsets import batches
 from metaformula.models.univariate.words import describe
 from metaformula.sandwich.procedures import Procedure, knapp_hartung
 
-# A batch climbs from one start. Smaller samples can have several maxima, so they get the search of `rma` itself.
-_BATCHED_FROM = 60
 _BATCH = 100_000  # numbers in one batch of designs: few enough to stay in the processor's cache
-_NEEDED_LEVERAGE = 0.99  # above which a coefficient may depend on one effect
 _TITLES = {"EE": "Equal-Effects", "FE": "Fixed-Effects", "CE": "Common-Effects"}
 
 
@@ -139,27 +136,8 @@ class UniFit(NormalFit, IndependentEffects):
                 vb[batch] = WorkingModel(model.X, model.y, Phi, model.estimator, model.W).vb
         return vb * scales[:, None, None]
 
-    def without_each_effect(self) -> Iterator[Batch]:
-        if self.variance is None and self.vi.all() and self.k - self.p >= _BATCHED_FROM:
-            leverage = np.sum(np.linalg.qr(self.X)[0] ** 2, axis=1)
-            with np.errstate(all="ignore"):
-                return iter(
-                    [self._without(cases) for cases in self._batches(np.flatnonzero(leverage <= _NEEDED_LEVERAGE))]
-                )
-        return iter(())
-
-    def _without(self, cases: Array) -> Batch:
-        others, df = np.arange(self.k - 1), self.k - 1 - self.p
-        rows = others + (others >= cases[:, None])
-        estimator, X, y = self._estimator.take(rows), self.X[rows], self.yi[rows]
-        model, sample = estimator.fit(X, y), estimator.sample(X, y)
-        tau2, equal = cast(Heterogeneous, model.Phi).tau2, sample.at(0)
-        scale = knapp_hartung_factor(model, self.test)
-        H2 = 1 + tau2 * equal.trace() / df if self._random else equal.rss / df
-        I2 = 100 * (1 - 1 / np.maximum(H2, 1))
-        statistics = {"Q": equal.rss, "Qp": chi2_sf(equal.rss, df), "tau2": tau2, "I2": I2, "H2": H2}
-        vb = model.vb * scale[:, None, None]
-        return Batch(cases, model.beta, vb, np.inf if self.test == "z" else df, scale, tau2[:, None], statistics)
+    def on_subsets(self, kept: Array) -> Iterator[Batch]:
+        return batches(self, self._estimator, kept)
 
     def error_scale(self) -> float:
         return float(knapp_hartung_factor(self.working, self.test))
