@@ -1,0 +1,170 @@
+"""What the fits of `selmodel` and `selection_model` share, and the capability of having a selection function."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from metaformula.arrays import Array
+from metaformula.errors import DataError, MetaformulaError
+from metaformula.formula import Factor
+from metaformula.formula.frame import name_rows
+from metaformula.models.call import ModelCall
+from metaformula.models.capabilities import Heterogeneity, Likelihood
+from metaformula.models.fit import Fit, read_only
+from metaformula.models.selection.functions import Curve, Truncation
+from metaformula.models.selection.likelihood import SelectionLikelihood
+
+DIRECTIONS = {"greater": "positive effects", "less": "negative effects", "two.sided": "effects of either sign"}
+
+
+def require_observed(fit: Fit, function: str) -> None:
+    """Refuse a fit whose effects have no p-values, or are not those that the studies reported."""
+    if (imputed := fit.imputed_effects()) is not None and imputed.any():
+        raise MetaformulaError(f"{function}() needs the observed effects alone. Pass the fit from before trimfill().")
+    if (bad := ~(np.isfinite(fit.yi) & np.isfinite(fit.vi) & (fit.vi > 0))).any():
+        where = name_rows(fit.source.labels[bad])
+        raise DataError(f"{function}() needs effects with positive sampling variances, unlike those in {where}.")
+
+
+def call_on(fit: Fit, function: Callable[..., object], arguments: Mapping[str, object]) -> ModelCall:
+    """A call whose first argument was this fit, which cannot change and so needs no copy."""
+    first, *others = arguments
+    copied = ModelCall.of(function, {name: arguments[name] for name in others}, fit.source)
+    return ModelCall(function, {first: fit, **copied.arguments})
+
+
+def subscripted(symbol: str) -> str:
+    return symbol.translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
+
+
+def interval_labels(steps: Array) -> list[str]:
+    """'0 < p <= 0.025', '0.025 < p <= 1'."""
+    ends = [f"{x:g}" for x in (0, *steps, 1)]
+    return [f"{low} < p <= {high}" for low, high in zip(ends, ends[1:], strict=False)]
+
+
+def interval_counts(likelihood: SelectionLikelihood, clusters: Array | None = None) -> Array:
+    """How many of the effects under selection, or how many clusters, have a p-value in each interval."""
+    steps = likelihood.function.steps
+    interval = np.searchsorted(steps, likelihood.statistic)
+    if clusters is not None:
+        interval = np.unique(clusters * (steps.size + 1) + interval) % (steps.size + 1)
+    elif likelihood.selected is not None:
+        interval = interval[likelihood.selected]
+    return np.bincount(interval, minlength=steps.size + 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SelectionFit(Likelihood, Heterogeneity):
+    """Gives `selection_wts` and the figures of a selection function. `_x` is where `_likelihood` is highest."""
+
+    _capability: ClassVar[str] = "a selection function"
+
+    _likelihood: SelectionLikelihood
+    _x: Array
+    _names: tuple[str, ...]
+    _cluster: Factor | None = None
+    _sizes: Array | None = None
+
+    @property
+    @abstractmethod
+    def _covariance(self) -> Array:
+        """Of all the coefficients."""
+
+    @abstractmethod
+    def selection_parameters(self) -> Array:
+        """The entries of delta."""
+
+    @abstractmethod
+    def selection_draws(self, count: int, rng: np.random.Generator) -> Array:
+        """Rows of delta from the normal distribution that its estimate has in large samples."""
+
+    def selection_replicates(self) -> Array | None:
+        """A row of delta for each bootstrap replicate, if the fit has any."""
+        return None
+
+    def selection_limits(self) -> Array | None:
+        """Two rows of delta that bound the selection function at every p-value, if the intervals for delta do."""
+        return None
+
+    def selection_steps(self) -> Array:
+        return self._likelihood.function.steps
+
+    def selected_statistics(self) -> Array:
+        """The p-values of the effects under selection, or those effects if selection depends on their size."""
+        own = self._likelihood
+        return own.statistic if own.selected is None else own.statistic[own.selected]
+
+    def selects_on_size(self) -> bool:
+        return isinstance(self._likelihood.function, Truncation)
+
+    def imprecisions(self) -> Array:
+        """The factor on delta: one number, or one for each effect."""
+        function = self._likelihood.function
+        return function.imprecision if isinstance(function, Curve) else np.ones(1)
+
+    def selection_weights(self, at: Array, delta: Array, imprecision: float = 1.0) -> Array:
+        """The selection function at these p-values, for each row of delta."""
+        function = self._likelihood.function
+        if isinstance(function, Curve):
+            function = replace(function, imprecision=np.array([imprecision]))
+        with np.errstate(all="ignore"):
+            return np.exp(function.log_weights(at, list(np.atleast_2d(delta).T[:, :, None]), ()).value)
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        return read_only(self._likelihood.coefficients(self._x))
+
+    @property
+    def coef_names(self) -> tuple[str, ...]:
+        return self._names
+
+    @property
+    def beta(self) -> Array:
+        return self._coefficients[: self.p]
+
+    @property
+    def vb(self) -> Array:
+        return read_only(self._covariance[: self.p, : self.p])
+
+    @property
+    def X(self) -> Array:
+        return read_only(self._likelihood.predictors[0].design)
+
+    @property
+    def yi(self) -> Array:
+        return read_only(self._likelihood.y)
+
+    @property
+    def vi(self) -> Array:
+        return read_only(self._likelihood.v)
+
+    @property
+    def alternative(self) -> str:
+        return self._likelihood.function.alternative
+
+    def covariance_root(self) -> Array:
+        return super().covariance_root() if np.isfinite(self.vb).all() else np.full((self.p, self.p), np.nan)
+
+    def saturated_log_likelihood(self) -> float:
+        return 0.0
+
+    def effect_weights(self, kind: str = "diagonal") -> Array:
+        """The inverse variances before selection. The estimate is no weighted mean, so these only size symbols."""
+        return 1 / (self.vi + self._likelihood.predicted(self._x[None])[1][0])
+
+    def own_clusters(self, argument: str = "cluster") -> Factor | None:
+        return self._cluster
+
+    def sample_sizes(self) -> Array | None:
+        return self._sizes
+
+    def summary_label(self) -> str:
+        return "Selection Model"
+
+    def regression_label(self) -> str:
+        return "selection model with moderators"

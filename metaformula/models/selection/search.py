@@ -1,0 +1,73 @@
+"""The maximum of `selmodel`'s likelihood, whose coefficients are beta, tau^2 and delta within bounds."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from metaformula.arrays import Array
+from metaformula.estimation.newton import Bounds
+from metaformula.models.selection.likelihood import SelectionLikelihood
+
+_LEAST_ORDERED_WEIGHT = 1e-9  # the search under an order cannot step back from a log-likelihood of minus infinity
+_ORDER_SLACK = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Bounds and starts in the likelihood's coordinates. Equal bounds hold a parameter."""
+
+    likelihood: SelectionLikelihood
+    lower: Array
+    upper: Array
+    starts: Array
+    decreasing: bool = False
+
+    @property
+    def free(self) -> Array:
+        return self.lower < self.upper
+
+    @property
+    def _delta(self) -> slice:
+        return slice(self.likelihood.blocks[2].start, None)
+
+    def holding(self, positions: Array | int, values: Array | float, near: Array) -> Self:
+        """With these coefficients held at these values, and with `near` as one more start."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[positions] = upper[positions] = values / self.likelihood.basis.diagonal()[positions]
+        return replace(self, lower=lower, upper=upper, starts=np.vstack([near, self.starts]))
+
+    def height(self, x: Array) -> float:
+        return float(self.likelihood.at(x, np.ones(self.likelihood.y.size)).value)
+
+    def maximum(self) -> Array | None:
+        starts = np.unique(np.clip(self.starts, self.lower, self.upper), axis=0)
+        is_delta = np.arange(self.lower.size) >= self._delta.start
+        bounds = Bounds(self.lower, self.upper, root=is_delta & self.free)
+        found = self.likelihood.highest(np.ones(self.likelihood.y.size), starts, bounds)
+        if found is None or not self.decreasing or self._is_ordered(found):
+            return found
+        ordered = [x for x in map(self._ordered_from, (found, starts[0])) if x is not None]
+        return max(ordered, key=self.height, default=None)
+
+    def _is_ordered(self, x: Array) -> bool:
+        return bool((np.diff(x[self._delta]) <= _ORDER_SLACK).all())
+
+    def _ordered_from(self, start: Array) -> Array | None:
+        """Under the constraint that no weight exceeds the one before it."""
+        from scipy.optimize import LinearConstraint, minimize
+
+        weights = np.ones(self.likelihood.y.size)
+
+        def loss(x: Array) -> tuple[float, Array]:
+            point = self.likelihood.at(x, weights)
+            return -float(point.value) / weights.size, -point.gradient / weights.size
+
+        lower = self.lower.copy()
+        lower[self._delta] = np.clip(_LEAST_ORDERED_WEIGHT, lower[self._delta], self.upper[self._delta])
+        order = LinearConstraint(np.diff(np.eye(lower.size)[self._delta], axis=0), ub=0)
+        box, options = np.column_stack([lower, self.upper]), {"ftol": 1e-14, "maxiter": 1000}
+        start = np.clip(start, lower, self.upper)
+        found = minimize(loss, start, jac=True, method="SLSQP", bounds=box, constraints=order, options=options)
+        is_feasible = np.isfinite(found.fun) and self._is_ordered(found.x)
+        return np.clip(found.x, self.lower, self.upper) if found.success and is_feasible else None
