@@ -1,6 +1,7 @@
 """The heterogeneity of any fit, as labelled numbers for tables and sentences."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -67,12 +68,16 @@ def _equations(statistics: tuple[Statistic, ...], digits: int) -> list[str]:
     return [f"{s.label} = {s.text(digits)}" for s in statistics if not np.isnan(s.value)]
 
 
-def _term_labels(fit: RandomEffects) -> list[str]:
-    """What each of the components belongs to, in their order."""
-    owners: dict[str, list[str]] = {}
+def _owners(fit: RandomEffects) -> list[str | None]:
+    """What each of the components belongs to, in their order; None if that is a level which no effect has."""
+    owners: dict[str, list[str | None]] = {}
     for c in fit.random_terms():
-        levels, whole = c.labels.levels, [c.term.name]
-        pairs = [f"{levels[a]}, {levels[b]}" for a, b in zip(*np.triu_indices(len(levels), 1), strict=True)]
+        whole: list[str | None] = [c.term.name]
+        is_factor = c.term.inner is not None and not c.term.structure.slopes
+        levels = [
+            None if is_factor and not (c.term.inner == i).any() else label for i, label in enumerate(c.labels.levels)
+        ]
+        pairs = [None if None in (a, b) else f"{a}, {b}" for a, b in combinations(levels, 2)]
         owners.setdefault(c.symbols.variance, []).extend(levels if c.term.structure.separate else whole)
         correlated = pairs if c.term.structure.unstructured else whole
         owners.setdefault(c.symbols.correlation, []).extend(correlated[: c.correlations.size])
@@ -82,10 +87,13 @@ def _term_labels(fit: RandomEffects) -> list[str]:
 def _components(fit: Heterogeneity) -> list[Statistic]:
     components = fit.components() if fit.has_random_effects() else {}
     if isinstance(fit, RandomEffects) and not isinstance(fit, IndependentEffects):
-        owners = _term_labels(fit)
-        if len(owners) == len(components):
-            labels = (f"{_symbol(key.split('_')[0])} ({owner})" for key, owner in zip(components, owners, strict=True))
-            return list(map(Statistic, components, labels, components.values()))
+        owners = _owners(fit)
+        if len(owners) == len(components) and not fit.description().labels:
+            return [
+                Statistic(key, f"{_symbol(key.split('_')[0])} ({owner})", value)
+                for (key, value), owner in zip(components.items(), owners, strict=True)
+                if owner is not None
+            ]
     own = fit.description().labels
     return [Statistic(key, own.get(key, _symbol(key)), value) for key, value in components.items()]
 
@@ -101,7 +109,7 @@ def _total_shares(fit: RandomEffects) -> list[Statistic]:
         return []
     if np.ndim(total) == 0:
         return [Statistic("I2", "I²", float(total))]
-    return [Statistic(f"I2_{i + 1}", f"I² ({level})", float(x)) for i, (level, x) in enumerate(total.items())]
+    return [Statistic(f"I2_{level}", f"I² ({level})", float(x)) for level, x in total.items()]
 
 
 def overview(fit: Fit) -> Overview:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from metaformula import plots
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import DataError, MetaformulaError
-from metaformula.models.capabilities import Refitting, need
+from metaformula.models.capabilities import Refitting
 from metaformula.models.fit import Fit
 from metaformula.reports import fit_tables, methods, results
 from metaformula.reports.coefficients import Coefficients, clusters_of
@@ -122,7 +122,9 @@ class Writer:
         return [self._figure(png, f"Funnel plot of the {'effects' if is_pooled else 'residuals'}.")]
 
     def influence(self) -> list[Part]:
-        table = influential(need(self.fit, Refitting, "influence"), self.own, self.labels, self.digits)
+        if not isinstance(self.fit, Refitting):
+            raise MetaformulaError(f"A fit from {self.fit.made_by} cannot be fitted again to a part of its data.")
+        table = influential(self.fit, self.own, self.labels, self.digits)
         table = self._table(table, "The most influential studies")
         words = (
             f"Each study was left out in turn. Table {self.tables} lists those that moved the estimates the most, "

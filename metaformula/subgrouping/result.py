@@ -77,7 +77,8 @@ class Subgroups(Printable, RemembersWarnings):
         columns["ci_lb"], columns["ci_ub"] = rows.interval(self.confidence)
         columns = transformed(columns, ("estimate", "ci_lb", "ci_ub"), self.shown)
         spread = pd.DataFrame([level.columns() for level in self.heterogeneity])
-        columns |= {str(name): values.to_numpy() for name, values in spread.items()}
+        test_last = sorted(spread, key=lambda name: (name in ("Q", "Qp"), name.startswith("I2")))
+        columns |= {name: spread[name].to_numpy() for name in test_last}
         formats = {"pval": p_value, "Qp": p_value, "df": _degrees, "Q": _two_decimals, "I2": _two_decimals}
         layout = PlainLayout(self.digits, -1, True, ("se",) if self.shown else (), formats)
         return Table(columns, pd.Index(self.groups.labels, name=self.groups.name), copy=True).printed_as(layout)
@@ -125,6 +126,7 @@ class Subgroups(Printable, RemembersWarnings):
     def _report(self) -> Report:
         heading = f"Subgroups by {self.groups.name} (k = {self.fit.k}; {self.fit.summary_label()})"
         keys = {s.key: s.label for level in self.heterogeneity for s in level.statistics if "(" in s.label}
+        keys = {key: label for key, label in keys.items() if not key.startswith("I2")}  # those name their level
         legend = [f"{key.replace('_', '.')}: {label[label.index('(') + 1 : -1]}" for key, label in keys.items()]
         notes = ["; ".join(legend), *self.notes(), LOW_DF_NOTE if self.has_low_df() else ""]
         if self.confidence != 0.95:

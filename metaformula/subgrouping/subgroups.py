@@ -46,7 +46,7 @@ def _read_groups(fit: Refitting, by: Column) -> tuple[Refitting, Factor]:
     """The groups, and the fit to the rows that have one."""
     frame, keep = fit.source.frame_for(by, "by")
     every = frame.factor(by, "by")
-    groups = every.take(keep)
+    groups = replace(every.take(keep), name="group" if every.name == "by" else every.name)
     check_levels(groups, groups.name)
     if groups.nlevels < 2:
         found = f"only '{groups.label(0)}'" if groups.nlevels else "no value"
@@ -153,6 +153,11 @@ def _test_pattern(fit: Fit, clusters: Factor | None, cluster: Column | None) -> 
         return fit.variance
     if cluster is not None:
         return estimate_variance(need(fit, LinearFit, "subgroups"), "CR2", cluster)
+    if clusters is None and fit.has_dependent_effects():
+        warn(
+            "The fit does not say which of its dependent effects belong to one study, so each counts as a study and "
+            "the test for subgroup differences is not robust. Pass cluster=."
+        )
     if clusters is None or clusters.nlevels in (1, fit.k) or not isinstance(fit, LinearFit):
         return None
     if (name := crossing(fit.working, Partition(clusters.codes))) is not None:

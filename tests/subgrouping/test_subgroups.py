@@ -137,3 +137,19 @@ def test_order_scale_and_pickling():
 def test_mistakes(formula, arguments, message):
     with pytest.raises(mf.MetaformulaError, match=message):
         mf.subgroups(mf.rma(formula, "vi", data=BCG), **arguments)
+
+
+@pytest.mark.filterwarnings("ignore:In subgroup")
+def test_a_level_shows_only_the_components_of_its_own_outcomes():
+    data = mf.load_data("berkey1998")
+    table = mf.subgroups(mf.rma_mv("yi", "vi", random="~ outcome | trial", struct="UN", data=data), "outcome").table
+    alone = mf.rma("yi", "vi", data=data, subset="outcome == 'PD'")
+    assert_allclose(
+        table.loc["PD", ["tau2_1", "tau2_2", "I2_AL", "I2_PD"]], [np.nan, alone.tau2, np.nan, alone.I2], 1e-5
+    )
+
+
+def test_dependent_effects_without_clusters_are_pointed_out():
+    V = np.asarray(mf.vcalc("V", "study", obs="es", rho=0.5, data=SAT))
+    with pytest.warns(mf.MetaformulaWarning, match="not robust. Pass cluster="):
+        mf.subgroups(mf.rma_mv(SAT.d, V), SAT.study_type)
