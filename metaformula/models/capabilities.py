@@ -74,6 +74,10 @@ class Likelihood(Fit, ABC):
         """The fit with one of `parameters` held and the rest estimated again; None if it has no maximum there."""
         raise NotImplementedError
 
+    def own_limits(self, parameter: Parameter, confidence: float) -> tuple[float, float] | None:
+        """A parameter's interval, if the fit has a way of its own because a profile of its likelihood gives none."""
+        return None
+
     def height(self) -> float:
         """The log-likelihood that `parameters` maximise."""
         return self.log_likelihood(self.method == "REML")
@@ -182,10 +186,6 @@ class Refitting(Fit, ABC):
         """A faster way to many refits, each to the rows that one row of `kept` flags. `on_rows` makes any it skips."""
         return iter(())
 
-    def without_each_effect(self) -> Iterator[Batch]:
-        """A faster way to the refits that each lack one effect. Any that it skips are made by `on_rows`."""
-        return iter(())
-
     def require_estimable(self, rows: Array) -> None:
         """For `on_rows`: refuse rows that cannot determine every coefficient."""
         kept = independent_columns(self.X[rows]) if rows.size else []
@@ -205,19 +205,6 @@ class Residuals(Fit, ABC):
     def residual_covariance(self, groups: Partition) -> BlockMatrix:
         """Within the groups. By default the effects are independent, and the coefficients count as known."""
         return BlockMatrix.from_diagonal(self.marginal_variances()).regroup(groups)
-
-
-class EventCounts(Fit, ABC):
-    """Gives `labbe`."""
-
-    _capability: ClassVar[str] = "the counts of events"
-
-    @abstractmethod
-    def event_counts(self) -> tuple[Array, Array]:
-        """The events, and the people or the person-time, with a row for each study and a column for each group."""
-
-    @abstractmethod
-    def counts_person_time(self) -> bool: ...
 
 
 class RandomEffects(Heterogeneity, Residuals):

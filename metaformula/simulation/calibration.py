@@ -1,11 +1,13 @@
-"""`calibrate`: the real type I error of each test on a user's own design."""
+"""`calibrate`: the real type I error, or the power, of each test on a user's own design."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from metaformula.arguments import public
+from metaformula.arguments import numbers, public
 from metaformula.arrays import Array, transpose
 from metaformula.blocks import BlockMatrix
 from metaformula.blocks.algebra import power
@@ -13,9 +15,9 @@ from metaformula.bootstrap.replicates import Scheme, WildTest
 from metaformula.bootstrap.residuals import constrained_design
 from metaformula.display import Table
 from metaformula.distributions import f_sf
-from metaformula.errors import ConvergenceError, DataError
+from metaformula.errors import ConvergenceError, DataError, MetaformulaError, counted, listing, suggestion
 from metaformula.estimation.working import WorkingModel
-from metaformula.hints import Column, Constraints, FTest, Many, Seed
+from metaformula.hints import Column, Constraints, FTest, Many, Matrix, Numbers, Seed
 from metaformula.hypotheses.candidates import linear_fit, procedures, read_hypotheses
 from metaformula.parallel import Progress, Streams
 from metaformula.sandwich.constraints import Hypothesis
@@ -23,7 +25,11 @@ from metaformula.sandwich.procedures import Procedure
 from metaformula.sandwich.variance import Fitted, Variance
 from metaformula.sandwich.wald import F_TESTS, Wald, testable
 from metaformula.simulation.runner import Outcomes, happened, run, tabulate
-from metaformula.simulation.settings import inside
+from metaformula.simulation.settings import grid, inside, real
+
+
+def _root(Phi: BlockMatrix) -> BlockMatrix:
+    return BlockMatrix.from_stacks(Phi.partition, (power(A, 0.5) for _, A in Phi.stacks()))
 
 
 def null_distribution(model: WorkingModel, h: Hypothesis) -> tuple[Array, BlockMatrix]:
@@ -36,7 +42,38 @@ def null_distribution(model: WorkingModel, h: Hypothesis) -> tuple[Array, BlockM
     if not null.converged:
         raise ConvergenceError(f"The variance components could not be estimated under the null hypothesis ({h}).")
     mean = model.y - null.residuals if X.size else offset
-    return mean, BlockMatrix.from_stacks(Phi.partition, (power(A, 0.5) for _, A in Phi.stacks()))
+    return mean, _root(Phi)
+
+
+def _true_coefficients(beta: object, model: WorkingModel) -> Array:
+    """A row for each set of coefficients to simulate from."""
+    names = model.names
+    if isinstance(beta, pd.Series) and beta.index.inferred_type == "string":
+        beta = beta.to_dict()
+    if isinstance(beta, pd.DataFrame):
+        return np.vstack([_true_coefficients(row, model) for _, row in beta.iterrows()])
+    if isinstance(beta, Mapping):
+        for name in beta:
+            if name not in names:
+                raise MetaformulaError(f"beta names '{name}', which is not a coefficient. {suggestion(name, names)}")
+        given = dict(zip(names, model.beta, strict=True)) | dict(beta)
+        return np.array([list(cell.values()) for cell in grid(dict.fromkeys(names, real(-np.inf, np.inf)), given)])
+    values = numbers(beta, "beta")
+    values = values[..., None] if model.p == 1 and values.ndim < 2 else values
+    if values.ndim not in (1, 2) or values.shape[-1] != model.p or not values.size or not np.isfinite(values).all():
+        raise MetaformulaError(
+            f"beta needs {counted(model.p, 'finite number')}, for {listing(names)}, or a dict of some by name."
+        )
+    return np.atleast_2d(values)
+
+
+def _populations(model: WorkingModel, h: Hypothesis, beta: object) -> list[tuple[dict[str, str], Array, BlockMatrix]]:
+    """The settings that name each, the mean of its effects, and the root of their covariance."""
+    if beta is None:
+        return [({}, *null_distribution(model, h))]
+    root = _root(model.estimator.population(model.X, model.y)[1])
+    rows = _true_coefficients(beta, model)
+    return [({"beta": ", ".join(f"{x:.6g}" for x in row)}, model.X @ row, root) for row in rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,8 +158,9 @@ def calibrate(
     cluster: Column | None = None,
     R: int | None = None,
     n_jobs: int | None = None,
+    beta: Numbers | Matrix | Mapping[str, Numbers] | None = None,
 ) -> Table:
-    """Estimate each test's real type I error on the design of a fit.
+    """Estimate each test's real type I error, or with `beta` its power, on the design of a fit.
 
     The model is fitted under the hypothesis. Normal effects are drawn from that fit, with the same moderators,
     clusters and sampling variances, and each replicate is fitted and tested as the data were. The working model
@@ -141,12 +179,15 @@ def calibrate(
         Adds `Wald_test_cwb`, with its defaults and this many replicates. That takes `R` times as many fits.
     n_jobs
         The number of workers, or -1 for every core. The default follows `joblib.parallel_config`.
+    beta
+        The true coefficients: one number for each, or a dict of some by name, with the rest at their estimates.
+        The variance components are then the fit's own. Several rows, or lists in the dict, give a power curve.
 
     Returns
     -------
     DataFrame
-        `hypothesis`, `method` (which joins `vcov` and `test`), the `rejection` rate and its `mcse`, `reps`
-        and `failed`.
+        `hypothesis`, `beta` if it was given, `method` (which joins `vcov` and `test`), the `rejection` rate and its
+        `mcse`, `reps` and `failed`.
 
     Examples
     --------
@@ -171,6 +212,10 @@ def calibrate(
         kept = _existing(model, h, procedures(fit, h.C, cluster, vcov, test), notes)
         settings = {"hypothesis": key if isinstance(key, str) else str(h)}
         exists = scheme is not None and np.isfinite(WildTest(scheme, "CR0", "Naive-F").observed(h))
-        cells.append(_Cell(settings, model, h, *null_distribution(model, h), kept, alpha, scheme if exists else None))
+        for truth, mean, root in _populations(model, h, beta):
+            cells.append(_Cell(settings | truth, model, h, mean, root, kept, alpha, scheme if exists else None))
     rows = run("calibrate", cells, ("method", "vcov", "test"), reps, seed, n_jobs)
-    return tabulate(rows, f"A test that holds its level rejects in {alpha:g} of the replicates.", *dict.fromkeys(notes))
+    reading = f"A test that holds its level rejects in {alpha:g} of the replicates."
+    if beta is not None:
+        reading = f"The rejection rate is the power at level {alpha:g}. Leave out beta to check that level."
+    return tabulate(rows, reading, *dict.fromkeys(notes))
