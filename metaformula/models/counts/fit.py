@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from metaformula.arrays import Array
-from metaformula.models.capabilities import FIT_STATISTICS, EventCounts, Heterogeneity, Likelihood, Refitting, Residuals
+from metaformula.models.capabilities import FIT_STATISTICS, Heterogeneity, Likelihood, Refitting, Residuals
 from metaformula.models.counts.tables import Tables
 from metaformula.models.fit import read_only
 from metaformula.models.metafor_fields import MetaforFields
@@ -20,18 +20,12 @@ def aligned(lines: dict[str, str]) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CountFit(MetaforFields, EventCounts, Likelihood, Heterogeneity, Refitting, Residuals):
+class CountFit(MetaforFields, Likelihood, Heterogeneity, Refitting, Residuals):
     """`yi` and `vi` are the studies' own estimates, for figures and residuals. They are NaN where a study has none."""
 
     _capability: ClassVar[str] = "a model of counts"
 
     _tables: Tables
-
-    def event_counts(self) -> tuple[Array, Array]:
-        return self._tables.counts.events, self._tables.counts.totals
-
-    def counts_person_time(self) -> bool:
-        return self._tables.counts.is_rate
 
     def sample_sizes(self) -> Array:
         return self.ni

@@ -252,7 +252,7 @@ class GlmmFit(CountFit):
             raise MetaformulaError("The fits differ in measure or model, so their likelihoods cannot be compared.")
         if self._specification.has_random_baselines and self.nAGQ != other.nAGQ:
             raise MetaformulaError(f"The fits have nAGQ={self.nAGQ} and nAGQ={other.nAGQ}. Give both the same.")
-        mine, theirs = np.hstack(self.event_counts()), np.hstack(other.event_counts())
+        mine, theirs = (np.hstack([fit._tables.counts.events, fit._tables.counts.totals]) for fit in (self, other))
         rows = np.arange(self.k)
         if self.k == other.k:
             rows[np.lexsort(mine.T)] = np.lexsort(theirs.T)
@@ -276,7 +276,7 @@ class GlmmFit(CountFit):
         return f"{'mixed' if self._specification.random else 'fixed'}-effects meta-regression model"
 
     def description(self) -> Description:
-        own, kind = self._specification, "Poisson" if self.counts_person_time() else "logistic"
+        own, kind = self._specification, "Poisson" if self._tables.counts.is_rate else "logistic"
         kind = "conditional logistic" if own.is_conditional else kind
         sentences = ["The counts were modelled directly, without a continuity correction (Stijnen et al., 2010)."]
         if own.model is not None:
@@ -285,11 +285,10 @@ class GlmmFit(CountFit):
             how = f"adaptive Gauss-Hermite quadrature with {own.nodes} points"
             how = how if own.nodes > 1 else "Laplace's approximation"
             sentences.append(f"The likelihood was maximised with the random effects integrated out by {how}.")
-        if self.QE_df:
-            sentences.append("Heterogeneity was tested by the likelihood ratio against the saturated model.")
         effects = "a random-effects" if own.random else "an equal-effects"
         effects = effects if self.int_only else f"a {'mixed' if own.random else 'fixed'}-effects"
-        return Description(f"{effects} {kind} model", tuple(sentences), estimator="ML")
+        Q_test = "the likelihood ratio against the saturated model"
+        return Description(f"{effects} {kind} model", tuple(sentences), estimator="ML", Q_test=Q_test)
 
     def _title(self) -> str:
         if self._specification.random:

@@ -44,7 +44,7 @@ class Specification:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """A study's parameters. "linked" and "sigma" are the baseline's loadings on the effect's deviate and its own."""
+        """A study's parameters. The baseline loads on the effect's deviate by "linked", and on its own by "sigma"."""
         present = {
             "effect": True,
             "baseline": self.has_fixed_baselines or self.has_random_baselines,

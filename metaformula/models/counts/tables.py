@@ -14,6 +14,7 @@ from metaformula.errors import DataError, MetaformulaError, counted, warn, withh
 from metaformula.formula import Frame
 from metaformula.formula.frame import describe
 from metaformula.hints import Column, Data, Mods, Subset
+from metaformula.models.fit import Fit
 from metaformula.models.inputs import Inputs, Rows
 
 Where: TypeAlias = Literal["only0", "all", "if0all", "none"]
@@ -32,8 +33,8 @@ class Arm(NamedTuple):
 _TWO_BY_TWO = Arm("ai", "n1i", "bi"), Arm("ci", "n2i", "di")
 _TWO_RATES = Arm("x1i", "t1i"), Arm("x2i", "t2i")
 ARMS: dict[str, tuple[Arm, ...]] = {
-    **dict.fromkeys(("OR", "RR", "RD", "PETO"), _TWO_BY_TWO),
-    **dict.fromkeys(("IRR", "IRD"), _TWO_RATES),
+    **dict.fromkeys(("OR", "RR", "RD", "AS", "PETO"), _TWO_BY_TWO),
+    **dict.fromkeys(("IRR", "IRD", "IRSD"), _TWO_RATES),
     "PLO": (Arm("xi", "ni", "mi"),),
     "IRLN": (Arm("xi", "ti"),),
 }
@@ -169,3 +170,18 @@ def read_tables(
     rows = inputs.rows(slab, {"the counts": is_missing})
     rows = replace(rows, source=replace(rows.source, selected=own.selected))
     return Tables(counts, own.yi, own.vi).take(rows.keep), rows
+
+
+def given_counts(fit: Fit) -> Counts | None:
+    """The counts of a fit's studies, if it was given any, as `rma` can be."""
+    arguments = {} if fit.call is None else fit.call.arguments
+    arms = ARMS.get(fit.measure, ())
+    if not arms or any(arguments.get(arm.events) is None for arm in arms):
+        return None
+
+    def read(name: str | None) -> Array:
+        is_given = name is not None and arguments.get(name) is not None
+        return fit.source.numeric(arguments[name], name) if name and is_given else np.full(fit.k, np.nan)
+
+    events, totals, others = (np.column_stack(columns) for columns in zip(*(map(read, a) for a in arms), strict=True))
+    return Counts(events, np.where(np.isnan(others), totals, events + others), is_rate=arms[0].others is None)
