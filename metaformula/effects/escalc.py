@@ -8,7 +8,7 @@ import pandas as pd
 
 from metaformula.arguments import flag, public, whole
 from metaformula.arrays import Array
-from metaformula.effects.measures import INPUTS, compute, measure_name
+from metaformula.effects.measures import IMPLAUSIBLE, INPUTS, compute, measure_name
 from metaformula.effects.record import Known, recall, remember
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.formula.frame import Frame
@@ -68,6 +68,7 @@ def escalc(
     ri: Column | None = None,
     ti: Column | None = None,
     *,
+    fi: Column | None = None,
     pi: Column | None = None,
     sdi: Column | None = None,
     r2i: Column | None = None,
@@ -77,6 +78,7 @@ def escalc(
     sei: Column | None = None,
     data: Data | None = None,
     slab: Column | None = None,
+    flip: Column | bool | None = None,
     subset: Subset | None = None,
     include: Subset | None = None,
     add: float | None = None,
@@ -84,6 +86,7 @@ def escalc(
     drop00: bool = False,
     vtype: Column = "LS",
     correct: bool = True,
+    cutoff: float | None = IMPLAUSIBLE,
     var_names: Sequence[str] = ("yi", "vi"),
     add_measure: bool = False,
     append: bool = True,
@@ -97,45 +100,46 @@ def escalc(
     Parameters
     ----------
     measure
-        One of the measures named below with their inputs.
+        A code such as "SMD", "OR", "RR", "ZCOR" or "PLO". The manual's page 'Measures' defines each, with its inputs.
     ai, bi, ci, di, n1i, n2i
-        A two-by-two table, row by row; the row totals n1i and n2i can replace bi and di. For RR, OR, RD, AS, PETO,
-        PBIT, OR2DN, OR2DL, PHI, YUQ and YUY, and as a paired table for MPRR, MPOR, MPRD, MPORC and MPPETO.
-        REH takes the genotype counts ai, bi and ci. ARAW, AHW and ABT take Cronbach's alpha as ai, with mi and ni.
+        A two-by-two table, row by row; the row totals n1i and n2i can replace bi and di. For RR, OR, RD, PHI and
+        their like. ai also takes Cronbach's alpha or an area under the curve, and di Cohen's d.
     x1i, x2i, t1i, t2i
         Events and person-time in two groups, for IRR, IRD and IRSD.
     m1i, m2i, sd1i, sd2i
-        Two means and standard deviations. With n1i and n2i for MD, SMD, SMDH, SMD1, SMD1H, ROM, VR, CVR, RPB,
-        RBIS, D2ORN and D2ORL; with ri and ni for MC, SMCC, SMCR, SMCRH, ROMC, VRC and CVRC.
+        Two means and standard deviations. With n1i and n2i for MD, SMD, ROM and other measures of two groups;
+        with ri and ni for MC, SMCC, SMCR and other measures of change.
     xi
-        Events. With ni or the non-events mi for PR, PLN, PLO, PAS and PFT; with the person-time ti for IR, IRLN,
-        IRS and IRFT.
+        Events. With ni or the non-events mi for a proportion; with the person-time ti for a rate.
     mi, sdi, ni
-        A mean, a standard deviation and a sample size, for MN, MNLN, SDLN and CVLN.
+        A mean, a standard deviation and a sample size, for MN and its like. mi also counts predictors or items.
     ri, r2i
-        A correlation, with ni for COR, UCOR and ZCOR, and with the number of predictors mi too for PCOR and ZPCOR.
-        SPCOR takes ti, ni, mi and the model's R^2, r2i.
-    ti, pi
-        A t statistic, or its two-sided p-value with the sign of the effect, for rows that lack the correlation or
-        the means (SMD, SMCC, RPB, RBIS, D2ORN, D2ORL). For the latter, di can hold Cohen's d.
+        A correlation, and a regression's R^2.
+    ti, fi, pi
+        A t or F statistic, or its two-sided p-value with the sign of the effect, for rows that lack the
+        correlation, the R^2 or the means.
     yi, vi, sei
         Effects that are already computed, with their variances or standard errors.
     data
         The table in which to look up names.
     slab
         A label for each row, which `rma` takes up.
+    flip
+        A condition for the rows whose sign to change, or numbers by which to multiply the effects.
     subset, include
         The rows to return, and the rows to compute: a condition, or row numbers counted from 1.
     add, to
         What to add to counts, and where: "only0" (studies with a zero), "all", "if0all" or "none".
-        The default is 1/2, but 0 for AS, PHI, IRSD, PAS, PFT, IRS and IRFT.
+        The default is 1/2, but 0 for the measures that are defined at zero, such as AS and PHI.
     drop00
         Whether studies with no events, or only events, in both groups count as missing.
     vtype
-        The variance formula, for all rows or for each: "LS" (large-sample), or for some measures "LS2", "UB",
-        "AV", "HO", "AVHO", "ST" or "CS".
+        The variance formula, for all rows or for each: "LS" (large-sample), or for some measures another, such
+        as "UB" (unbiased) or "AV" (at the average effect).
     correct
         Whether to correct the bias of standardized means, ratios of means and log standard deviations.
+    cutoff
+        Warn of standardized means beyond this size. None turns the check off.
     var_names, add_measure
         The names of the new columns, and whether a third names the measure.
     append, replace
@@ -160,7 +164,7 @@ def escalc(
     append, replace = flag(append, "append"), flag(replace, "replace")
     if digits is not None:
         whole(digits, "digits", 0, 15)
-    y, v, n, selected = compute(measure, frame, inputs, subset, include, add, to, drop00, vtype, correct)
+    y, v, n, selected = compute(measure, frame, inputs, subset, include, add, to, drop00, vtype, correct, flip, cutoff)
     table = frame.data.copy() if append and frame.data is not None else pd.DataFrame(index=frame.index)
     known = Known(measure, n, None if slab is None else _labels(frame, slab, selected))
 

@@ -68,7 +68,7 @@ def remember(table: pd.DataFrame, names: list[str], known: Known, before: Any = 
 def effect_columns(data: pd.DataFrame) -> list[str]:
     """The names of the effects and the variances that `escalc` last wrote; "yi" and "vi" in any other table."""
     for names in [*(record["names"] for record in _records(data)), ["yi", "vi"]]:
-        if all(name in data.columns for name in names):
+        if len(names) == 2 and all(name in data.columns for name in names):  # a table from rcalc has no variances
             return list(names)
     raise DataError("The table has no columns 'yi' and 'vi'. Make it with escalc(), which also takes yi= and vi=.")
 

@@ -7,11 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from metaformula.arguments import number, numbers, public
+from metaformula.arguments import numbers, public
 from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.formula.frame import align
 from metaformula.hints import Matrix, Numbers, Shaped, TransformArguments
+
+# What a log odds ratio is to a standardized mean difference: for a logistic outcome, and roughly for a normal one.
+LOGISTIC_SD = np.pi / np.sqrt(3)
+COX = 1.65  # Cox and Snell (1989)
+_SHARES = ("pc", "pi")  # the arguments that are proportions
 
 
 def _array(given: Any, argument: str) -> Array:
@@ -27,8 +32,8 @@ def elementwise(formula: Callable[..., Any], xi: Any, **others: Any) -> Any:
         value = _array(given, name)
         if labelled and isinstance(given, pd.Series) and (rows := align(given.index, xi.index, name)) is not None:
             value = value[rows]
-        if given is None or (value <= 0).any() or (name == "pc" and (value >= 1).any()):
-            raise DataError(f"{name} must {'lie between 0 and 1' if name == 'pc' else 'be positive'}.")
+        if given is None or (value <= 0).any() or (name in _SHARES and (value >= 1).any()):
+            raise DataError(f"{name} must {'lie between 0 and 1' if name in _SHARES else 'be positive'}.")
         if value.size == 1:
             value = value.reshape(())
         elif x.ndim == 2 and value.shape == x.shape[:1]:
@@ -62,13 +67,6 @@ def _miller(x: Array, n: Array) -> Array:
     sine, edge = np.sin(2 * x), np.arcsin(np.sqrt(1 / (n + 1))) / 2
     p = (1 - np.sign(np.cos(2 * x)) * np.sqrt(np.maximum(1 - (sine + (sine - 1 / sine) / n) ** 2, 0))) / 2
     return np.where(x < edge, 0, np.where(x > np.pi / 2 - edge, 1, p))
-
-
-def _logistic_mean(x: Array, tau: float) -> Array:
-    """By the trapezoid rule, which converges geometrically once the step resolves the logistic curve."""
-    z = np.linspace(-9, 9, 2 * int(18 * np.clip(tau, 1, 1000)) + 1)
-    w = np.exp(-(z**2) / 2)
-    return special.expit(x[..., None] + tau * z) @ (w / w.sum())
 
 
 @public
@@ -312,29 +310,3 @@ def transf_ipft_hm(xi: Numbers | Matrix, targs: TransformArguments) -> Shaped:
     if np.isnan(inverses).all():
         raise DataError("targs['ni'] holds no sample size.")
     return transf_ipft(xi, 1 / np.nanmean(inverses))
-
-
-@public
-def transf_exp_int(xi: Numbers | Matrix, targs: TransformArguments) -> Shaped:
-    """The mean of exp(effect) over normal effects with mean `xi` and variance `targs['tau2']`.
-
-    Examples
-    --------
-    >>> round(mf.transf_exp_int(0.5, {"tau2": 0.3}), 4)
-    1.9155
-    """
-    tau2 = number(settings_of(targs, "tau2")["tau2"], "tau2", 0)
-    return elementwise(lambda x: np.exp(x + tau2 / 2), xi)
-
-
-@public
-def transf_ilogit_int(xi: Numbers | Matrix, targs: TransformArguments) -> Shaped:
-    """The mean proportion over normal log odds with mean `xi` and variance `targs['tau2']`.
-
-    Examples
-    --------
-    >>> round(mf.transf_ilogit_int(0.5, {"tau2": 0.3}), 4)
-    0.6148
-    """
-    tau2 = number(settings_of(targs, "tau2")["tau2"], "tau2", 0)
-    return elementwise(lambda x: _logistic_mean(x, np.sqrt(tau2)), xi)

@@ -54,7 +54,13 @@ class Transformation:
 
     @classmethod
     def of(cls, fit: Measured, transf: object, targs: object = None) -> Self:
-        """For the results of a fit."""
+        """For the results of a fit. A mean or a mode over the true effects takes the tau^2 of a univariate one."""
+        over_effects = getattr(transf, "__module__", "").startswith("metaformula.") and getattr(
+            transf, "__name__", ""
+        ).endswith(("_int", "_mode"))
+        tau2 = getattr(fit, "tau2", None) if over_effects and not hasattr(fit, "sigma2") else None
+        if targs is None and isinstance(tau2, float):
+            targs = {"tau2": tau2}
         return cls(transf, targs, fit.measure, fit.sample_sizes() if is_auto(transf) else None)
 
     def __bool__(self) -> bool:

@@ -118,6 +118,7 @@ def vcalc(
     rvars: Many[str] | None = None,
     checkpd: bool = True,
     *,
+    nearpd: bool = False,
     sparse: bool = False,
 ) -> VMatrix:
     """Build the sampling covariance matrix of dependent effects.
@@ -142,6 +143,8 @@ def vcalc(
         with `vi=1` its covariance matrix.
     checkpd
         Warn if a cluster's block is not positive definite.
+    nearpd
+        Replace such a block by the nearest that is (Higham, 2002), with a warning. The variances stay as they are.
     sparse
         Has nothing to do: only the blocks are ever stored.
 
@@ -160,11 +163,12 @@ def vcalc(
     """
     V = Builder(vi, cluster, subgroup, data)
     check = warn if flag(checkpd, "checkpd") else None
+    nearpd = flag(nearpd, "nearpd")
     if rvars is not None:
         if any(given is not None for given in (obs, type, time1, time2, grp1, grp2, w1, w2, rho, phi)):
             raise MetaformulaError("rvars gives all the correlations, so it cannot be combined with other assumptions.")
         entries = _from_columns(V, rvars)
-        return V.build(entries, check, diagonal=entries)
+        return V.build(entries, check, diagonal=entries, nearpd=nearpd)
     if (time1 is None) != (phi is None):
         raise MetaformulaError("time1 and phi, the autocorrelation over one unit of time, must be given together.")
     if time2 is not None and (time1 is None or grp2 is None):
@@ -179,4 +183,4 @@ def vcalc(
         correlation = correlation * _shared_groups(V, (grp1, grp2), times, (w1, w2), decay)
     elif time1 is not None:
         correlation = correlation * V.decay(decay, first[V.i] - first[V.j], "phi")
-    return V.build(np.asarray(correlation), check)
+    return V.build(np.asarray(correlation), check, nearpd=nearpd)

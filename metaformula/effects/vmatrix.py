@@ -12,13 +12,15 @@ from metaformula.arguments import numbers
 from metaformula.arrays import Array, nested_in
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.display import Grid, Printable, Report, fixed
-from metaformula.errors import DataError, counted, listing
+from metaformula.effects.nearest import nearest_definite
+from metaformula.errors import DataError, counted, listing, warn
 from metaformula.formula import Factor, Frame
 from metaformula.formula.frame import align, describe, name_of, name_rows
 from metaformula.formula.source import complete_factor
 from metaformula.formula.values import label_of
 
 _SHOWN = 12
+_SINGULAR = 1e-12  # an eigenvalue of a correlation matrix that is 0 but for rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,15 +159,31 @@ class Builder:
             raise DataError(f"A negative {argument} needs times that differ by whole numbers.")
         return np.power(phi, np.abs(gap))
 
+    def repaired(self, correlation: Array) -> Array:
+        """The correlations, with each block that is not positive definite replaced by the nearest one that is."""
+        matrix = BlockMatrix(self.partition, correlation)
+        complete = BlockMatrix(self.partition, np.where(np.isnan(correlation), self.i == self.j, correlation))
+        if not (problem := indefinite(complete, self.cluster, self.frame.index)):
+            return correlation
+        stacks = [blocks.copy() for _, blocks in matrix.stacks()]
+        for block in (block for blocks in stacks for block in blocks):
+            if not np.isnan(block).any() and np.linalg.eigvalsh(block)[0] < _SINGULAR:
+                block[:] = nearest_definite(block)
+        warn(f"The correlations were changed to the nearest positive definite ones, as needed in {problem}.")
+        return BlockMatrix.from_stacks(self.partition, stacks).values
+
     def build(
         self,
         correlation: Array,
         check: Callable[[str], None] | None,
         vi: Array | None = None,
         diagonal: Array | float = 1.0,
+        nearpd: bool = False,
     ) -> VMatrix:
         """V from the correlation of each pair; `check` is told if that is not positive definite."""
         correlation = np.where(self.i == self.j, diagonal, correlation)
+        if nearpd:
+            correlation = self.repaired(correlation)
         complete = BlockMatrix(self.partition, np.where(np.isnan(correlation), self.i == self.j, correlation))
         if check and (problem := indefinite(complete, self.cluster, self.frame.index)):
             check(f"The correlation matrix is not positive definite in {problem}. Check the correlations assumed.")

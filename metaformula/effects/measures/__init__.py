@@ -1,39 +1,51 @@
 """The table of effect size measures, and their computation for the rows of a frame."""
 
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from metaformula.arguments import choose, flag, number, unused
 from metaformula.arrays import Array
-from metaformula.effects.measures import correlations, counts, means, metrics
-from metaformula.effects.measures.summaries import Effect, Measure, Summaries
+from metaformula.effects.measures import (
+    association,
+    changes,
+    correlations,
+    counts,
+    given,
+    levels,
+    means,
+    metrics,
+    paired,
+    proportions,
+    rates,
+    superiority,
+)
+from metaformula.effects.measures.entry import Measure
+from metaformula.effects.measures.summaries import Summaries
 from metaformula.errors import DataError, MetaformulaError, suggestion, warn
 from metaformula.formula.frame import Frame
+from metaformula.formula.values import Logical
+
+_FAMILIES = (means, changes, superiority, counts, paired, association, rates, proportions, correlations, levels, given)
+MEASURES: dict[str, Measure] = {code: entry for family in _FAMILIES for code, entry in family.MEASURES.items()}
 
 
-def _reported(s: Summaries) -> Effect:
-    s.need("yi", "sei" if s.has("sei") else "vi", otherwise=" (or sei for vi)")
-    if s.has("vi") and s.has("sei"):
-        raise DataError("Give exactly one of vi, the sampling variances, and sei, the standard errors.")
-    if s.has("ni"):
-        s.size()
-    return s.read("yi"), s.read("vi", 0) if s.has("vi") else s.read("sei", 0) ** 2
+def _aliased(entry: Measure) -> Measure:
+    """Diagnostic studies know the common language effect size as an area."""
+    if entry.metric is metrics.SUPERIORITY:
+        return replace(entry, metric=metrics.AREA_UNDER_CURVE, name="area under the curve")
+    return entry
 
 
-MEASURES = {
-    **counts.MEASURES,
-    **means.MEASURES,
-    **correlations.MEASURES,
-    "HR": Measure(metrics.LOG_HAZARD_RATIO, _reported),
-    "GEN": Measure(metrics.UNKNOWN, _reported),
-}
+MEASURES |= {entry.alias: _aliased(entry) for entry in MEASURES.values() if entry.alias}
 INPUTS = (
     *("ai", "bi", "ci", "di", "n1i", "n2i", "x1i", "x2i", "t1i", "t2i", "m1i", "m2i", "sd1i", "sd2i"),
-    *("xi", "mi", "ri", "ti", "pi", "sdi", "r2i", "ni"),
+    *("xi", "mi", "ri", "ti", "fi", "pi", "sdi", "r2i", "ni"),
 )
-OPTIONS = ("add", "to", "drop00", "vtype", "correct")
+OPTIONS = ("add", "to", "drop00", "vtype", "correct", "flip", "cutoff")
 # A standardized difference beyond this is more often a coding error than a finding.
 IMPLAUSIBLE = 5
 
@@ -63,50 +75,105 @@ def _variance_types(vtype: Any, measure: str, frame: Frame) -> Array:
     return np.array([choose(label, options, argument) for label in types.labels])[types.codes]
 
 
-def compute(
+def summaries_of(
     measure: str,
     frame: Frame,
-    inputs: Mapping[str, Any],
-    subset: Any = None,
-    include: Any = None,
-    add: Any = None,
-    to: Any = "only0",
-    drop00: Any = False,
-    vtype: Any = "LS",
-    correct: Any = True,
-) -> Effects:
-    """Effects and variances, NaN where they are undefined or the row is left out."""
-    given = {name: value for name, value in inputs.items() if value is not None}
+    inputs: Mapping[str, object],
+    subset: object = None,
+    add: object = None,
+    to: object = "only0",
+    drop00: object = False,
+    correct: object = True,
+) -> Summaries:
+    """The inputs as numbers, ready to be read for the rows in the subset."""
+    named = {name: value for name, value in inputs.items() if value is not None}
     # Vectors first: without data they set the number of rows, to which single numbers are stretched.
-    values = {name: frame.numeric(given[name], name) for name in sorted(given, key=lambda n: np.isscalar(given[n]))}
+    values = {name: frame.numeric(named[name], name) for name in sorted(named, key=lambda n: np.isscalar(named[n]))}
     if not values:
-        raise DataError(f"No inputs were given for measure='{measure}'. help(escalc) lists those that it needs.")
-    entry, selected = MEASURES[measure], frame.subset(subset)
-    add = entry.add if add is None else number(add, "add", 0)
-    to = choose(to, ("only0", "all", "if0all", "none"), "to")
-    wanted = selected & frame.subset(include)
-    s = Summaries(measure, frame, values, given, wanted, add, to, flag(drop00, "drop00"), flag(correct, "correct"))
-    if s.has("yi"):
-        y, v = _reported(s)
-        unused("beside yi. To fill gaps, compute the effects first and use replace=False", **s.unread())
-        return Effects(y, v, s.ni, selected)
+        design = MEASURES[measure].design
+        needed = re.sub(r" \(\$.*?\$\)|[`$]", "", design.inputs)
+        raise DataError(f"No inputs were given for measure='{measure}'. {needed}")
+    amount = MEASURES[measure].add if add is None else number(add, "add", 0)
+    where = choose(to, ("only0", "all", "if0all", "none"), "to")
+    switches = flag(drop00, "drop00"), flag(correct, "correct")
+    return Summaries(measure, frame, values, named, frame.subset(subset), amount, where, *switches)
+
+
+def _by_formula(s: Summaries, vtype: object) -> tuple[Array, Array]:
+    measure, frame = s.measure, s.frame
     if s.has("vi", "sei"):
         raise DataError("vi and sei go with effect sizes that are already computed. Give yi too, or leave them out.")
-
     y, v, types = np.full(frame.k, np.nan), np.full(frame.k, np.nan), _variance_types(vtype, measure, frame)
     with np.errstate(all="ignore"):
         for s.vtype in np.unique(types):
-            y, v = np.where(types == s.vtype, entry.formula(s), (y, v))
+            y, v = np.where(types == s.vtype, MEASURES[measure].formula(s), (y, v))
     unused(f"with measure='{measure}'", **s.unread())
     undefined = np.isinf(y) | np.isinf(v) | (v < 0)
-    complete = wanted & ~np.isnan(list(values.values())).any(0)
+    complete = s.selected & ~np.isnan(list(s.values.values())).any(0)
     lost = undefined | (complete & (np.isnan(y) | np.isnan(v)))
     if (unexpected := undefined if s.drop00 else lost).any():
         warn(f"The {measure} or its variance is undefined in {frame.rows(unexpected)}, and counts as missing.")
     y[lost] = v[lost] = np.nan
-    if entry.standardized and (large := np.abs(y) > IMPLAUSIBLE).any():
+    return y, v
+
+
+def _check_size(y: Array, cutoff: object, s: Summaries) -> None:
+    if cutoff is None or (isinstance(cutoff, float) and np.isnan(cutoff)):
+        return
+    limit = number(cutoff, "cutoff", 0)
+    if MEASURES[s.measure].standardized and (large := np.abs(y) > limit).any():
         warn(
-            f"The {measure} is beyond {IMPLAUSIBLE} standard deviations in {frame.rows(large)}. "
+            f"The {s.measure} is beyond {limit:g} standard deviations in {s.frame.rows(large)}. "
             "Check whether standard errors were given as standard deviations."
         )
+
+
+def _multipliers(flip: object, s: Summaries) -> Array:
+    """-1 where a condition holds and 1 elsewhere, or the numbers given."""
+    value = s.frame.value(flip, "flip")
+    if isinstance(value, Logical):
+        if (unknown := s.selected & np.isnan(value.values)).any():
+            warn(f"flip is missing in {s.frame.rows(unknown)}, so the sign there is left as it is.")
+        factors = np.where(value.values == 1, -1.0, 1.0)
+    else:
+        factors = s.frame.numeric(flip, "flip")
+    if (void := s.selected & ((factors == 0) | np.isinf(factors))).any():
+        raise DataError(
+            f"Numbers in flip multiply the effects, but it is {factors[void][0]:g} in {s.frame.rows(void)}. "
+            "For a 0/1 column write a condition: 'x == 1'."
+        )
+    metric = MEASURES[s.measure].metric
+    symmetric = metric.null == 0 or metric in (metrics.LOG_ODDS, metrics.PROBIT, metrics.MEAN)
+    if not symmetric and (factors[s.selected] < 0).any():
+        warn(f"flip changes the sign, which does not turn a {s.measure} into its opposite. Recode the inputs instead.")
+    return factors
+
+
+def compute(
+    measure: str,
+    frame: Frame,
+    inputs: Mapping[str, object],
+    subset: object = None,
+    include: object = None,
+    add: object = None,
+    to: object = "only0",
+    drop00: object = False,
+    vtype: object = "LS",
+    correct: object = True,
+    flip: object = None,
+    cutoff: object = IMPLAUSIBLE,
+) -> Effects:
+    """Effects and variances, NaN where they are undefined or the row is left out."""
+    s = summaries_of(measure, frame, inputs, subset, add, to, drop00, correct)
+    selected = s.selected
+    s.selected = selected & frame.subset(include)
+    if s.has("yi"):
+        y, v = given.as_given(s)
+        unused("beside yi. To fill gaps, compute the effects first and use replace=False", **s.unread())
+    else:
+        y, v = _by_formula(s, vtype)
+        _check_size(y, cutoff, s)
+    if flip is not None:
+        factors = _multipliers(flip, s)
+        y, v = y * factors, v * factors**2
     return Effects(y, v, s.ni, selected)

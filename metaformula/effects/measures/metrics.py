@@ -34,13 +34,13 @@ class Metric:
 
 
 _EXP = Inverse(np.exp, ("exp", "transf_exp_int", "transf_exp_mode"))
-_LOG_ODDS_CONVERSIONS = ("logortord", "logortorr", "lnortord", "lnortorr")
+_LOG_ODDS_CONVERSIONS = ("lnortord", "lnortorr")
 _EXP_OF_ODDS = Inverse(np.exp, (*_EXP.fitting, *(f"transf_{name}" for name in _LOG_ODDS_CONVERSIONS)))
 _TANH = Inverse(transf.transf_ztor, ("tanh", "transf_ztor", "transf_ztor_int", "transf_ztor_mode", "transf_ztor2"))
 _EXPIT = Inverse(
     transf.transf_ilogit, (*_EXP.fitting, "expit", "transf_ilogit", "transf_ilogit_int", "transf_ilogit_mode")
 )
-_PROBIT = Inverse(transf.transf_iprobit, ("transf_iprobit", "transf_iprobit_int"))
+_PROBIT = Inverse(transf.transf_iprobit, ("transf_iprobit", "transf_iprobit_int", "transf_iprobit_mode"))
 _SINE = Inverse(transf.transf_iarcsin, ("transf_iarcsin", "transf_iarcsin_int", "transf_iarcsin_mode"))
 _DOUBLE_SINE = Inverse(transf.transf_ipft, ("transf_ipft", "transf_ipft_hm", *_SINE.fitting), needs_sizes=True)
 _SQUARE = Inverse(transf.transf_isqrt, ("transf_isqrt",))

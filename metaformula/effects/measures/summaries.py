@@ -1,6 +1,6 @@
-"""What a measure is, and the checked study summaries that it is computed from."""
+"""The checked study summaries that a measure is computed from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,25 +8,11 @@ import numpy as np
 from scipy import special
 
 from metaformula.arrays import Array
-from metaformula.effects.measures.metrics import Metric
 from metaformula.errors import DataError, listing, warn
 from metaformula.formula.frame import Frame, describe
 
-Effect = tuple[Array, Array]
-
 # On the log scale. A correction this large changes a ratio by two thirds.
 _LARGEST_CORRECTION = 0.5
-
-
-@dataclass(frozen=True)
-class Measure:
-    """A formula for the effect and its variance."""
-
-    metric: Metric
-    formula: Callable[["Summaries"], Effect]
-    vtypes: tuple[str, ...] = ("LS",)
-    add: float = 0.5  # the default for zero cells
-    standardized: bool = False  # a difference of means in standard deviations
 
 
 @dataclass
@@ -84,7 +70,7 @@ class Summaries:
         self.ni = self.positive("ni")
         return self.ni
 
-    def split(self, events: str, others: str, total: str) -> Effect:
+    def split(self, events: str, others: str, total: str) -> tuple[Array, Array]:
         """The counts with and without the event; the second comes from the total where it is missing."""
         self.need(events, total if self.has(total) else others, otherwise=f" (or {total} for {others})")
         x, rest, n = self.read(events, 0), self.read(others, 0), self.read(total, 0)
