@@ -17,14 +17,27 @@ __version__ = "0.1.0"
 
 # These load on first use, which keeps start-up short.
 _LAZY = {
-    "bias": "ranktest regtest trimfill",
-    "correlations": "meta_cor transf_ztor_int",
-    "diagnostics": "cooks_distance cumul dfbetas hatvalues influence leave1out rstandard rstudent",
-    "heterogeneity": "confint i2 profile",
-    "hypotheses": "anova compare_vcov conf_region",
-    "prediction": "blup predict predict_rma ranef",
+    "bias": "bias_checks fsn hc ranktest regtest tes trimfill",
     "bootstrap": "Wald_test_cwb conf_int_cwb run_cwb",
-    "plots": "addpoly forest funnel orchard plot regplot",
+    "correlations": "matreg meta_cor rcalc transf_ztor_int vec2mat",
+    "diagnostics": "cooks_distance cumul dfbetas hatvalues influence leave1out rstandard rstudent",
+    "effects.reported": "conv_2x2 conv_delta conv_fivenum conv_wald replmiss",
+    "heterogeneity": "confint hettest i2 profile",
+    "hypotheses": "anova compare_vcov conf_region deltamethod permutest vif",
+    "means": "i2_ml mod_results pairwise r2_ml",
+    "models.counts": "rma_glmm rma_mh rma_peto",
+    "models.selection": "define_priors selection_model selection_wts selmodel",
+    "networks": "contrmat pairmat to_long to_table to_wide",
+    "plots": (
+        "addpoly baujat bubble_plot caterpillars forest funnel galbraith orchard orchard_plot plot qqnorm radial "
+        "regplot"
+    ),
+    "plots.counts": "labbe llplot",
+    "power": "mdes_MADE min_studies_MADE plot_MADE power_MADE",
+    "prediction": "blup predict predict_rma ranef resid residuals simulate",
+    "reports": "report reporter summary_table",
+    "subgrouping": "subgroups",
+    "subsets": "gosh",
     "simulation": "calibrate",
 }
 _HOMES = {name: module for module, names in _LAZY.items() for name in names.split()}
@@ -42,11 +55,21 @@ if TYPE_CHECKING:
     from metaformula.bootstrap import *  # noqa: F403
     from metaformula.correlations import *  # noqa: F403
     from metaformula.diagnostics import *  # noqa: F403
+    from metaformula.effects.reported import *  # noqa: F403
     from metaformula.heterogeneity import *  # noqa: F403
     from metaformula.hypotheses import *  # noqa: F403
+    from metaformula.means import *  # noqa: F403
+    from metaformula.models.counts import *  # noqa: F403
+    from metaformula.models.selection import *  # noqa: F403
+    from metaformula.networks import *  # noqa: F403
     from metaformula.plots import *  # noqa: F403
+    from metaformula.plots.counts import *  # noqa: F403
+    from metaformula.power import *  # noqa: F403
     from metaformula.prediction import *  # noqa: F403
+    from metaformula.reports import *  # noqa: F403
     from metaformula.simulation import calibrate as calibrate
+    from metaformula.subgrouping import *  # noqa: F403
+    from metaformula.subsets import *  # noqa: F403
 else:
 
     def __getattr__(name: str) -> Any:
