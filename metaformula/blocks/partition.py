@@ -116,7 +116,7 @@ class Partition:
                 sums = np.eye(self.count)[:, self.codes] @ A
             if np.isfinite(sums[..., :1, :]).all():
                 return sums
-        parts = [np.einsum("...nc->...c", part) for part in self.stacked(A)]
+        parts = [np.ones(part.shape[-2]) @ part for part in self.stacked(A)]
         return np.concatenate(parts, axis=-2).take(self._block_places, axis=-2)
 
     def crossproducts(self, A: Array, B: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from metaformula.arguments import choose, complete
-from metaformula.arrays import Array
+from metaformula.arrays import Array, transpose
 from metaformula.blocks import Partition
 from metaformula.bootstrap.multipliers import Multipliers, read_multipliers
 from metaformula.bootstrap.residuals import ADJUSTMENTS, Population, null_population
@@ -102,21 +102,37 @@ class WildTest:
     def replicates(self, h: Hypothesis, observed: float, progress: Progress) -> Array:
         """The statistic of every replicate drawn under `h`: NaN if it failed, exactly `observed` if it ties."""
         s = self.scheme
+        population = null_population(s.model, h, s.clusters, s.adjust)
         # The copy leaves the cached sandwich behind, which workers do not need.
-        warm = replace(s, model=replace(s.model, estimator=s.model.estimator.near(s.model)))
-        work = partial(
-            replace(self, scheme=warm)._chunk, null_population(s.model, h, s.clusters, s.adjust), h, observed
-        )
-        k, p, q, sizes = s.model.k, s.model.p, len(h.C), s.clusters.sizes
-        footprint = 10 * (k * (p + 2) + sizes.size * p**2) + (4 * (p * q) ** 2 if self.test[:2] in ("HT", "ED") else 0)
-        size = chunk_size(footprint + 6 * int(sizes @ sizes))
+        warm = replace(self, scheme=replace(s, model=replace(s.model, estimator=s.model.estimator.near(s.model))))
+        work, size = partial(warm._chunk, population, h, observed), chunk_size(self._footprint(len(h.C)))
         return np.concatenate(list(map_chunks(work, s.multipliers.R, size, s.n_jobs, progress)))
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the statistic needs nothing of a replicate but its clusters' unadjusted scores."""
+        return self.kind == "CR0" and self.test in ("chi-sq", "Naive-F", "Naive-Fp")
+
+    def _footprint(self, q: int) -> int:
+        """About how many numbers a replicate needs for a test of q constraints."""
+        k, p, sizes = self.scheme.model.k, self.scheme.model.p, self.scheme.clusters.sizes
+        if self._is_plain:
+            return 4 * k * (p + 2) + 4 * int(sizes @ sizes)
+        moments = 4 * (p * q) ** 2 if self.test.startswith(("HT", "ED")) else 0
+        return 10 * (k * (p + 2) + sizes.size * p**2) + 6 * int(sizes @ sizes) + moments
+
+    def _wald(self, refitted: WorkingModel, h: Hypothesis) -> Wald:
+        shifts = refitted.estimator.shifts(refitted, self.scheme.clusters) if self._is_plain else None
+        if shifts is None:
+            return Wald(self._variance(refitted), h.C, h.d)
+        V = shifts.by_cluster @ transpose(shifts.by_cluster)
+        return Wald(Variance(self.kind, shifts.beta, V, self.scheme.clusters.count), h.C @ shifts.T, h.d)
 
     def _chunk(self, population: Population, h: Hypothesis, observed: float, rows: range) -> Array:
         multipliers = self.scheme.multipliers.take(rows)
         with np.errstate(all="ignore"):
             refitted = self.scheme.model.refit(population.outcomes(multipliers))
-            F = F_TESTS[self.test](Wald(self._variance(refitted), h.C, h.d)).F
+            F = F_TESTS[self.test](self._wald(refitted, h)).F
         F = np.where(refitted.converged & np.isfinite(F), F, np.nan)
         tied = np.abs(F - observed) <= _TIE * observed
         if self.scheme.adjust == "CR0":  # equal signs give back the data, or their mirror image

@@ -1,11 +1,10 @@
 """Leaving out each effect or each cluster in turn (Viechtbauer and Cheung, 2010)."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from metaformula.arguments import choose, flag, whole
+from metaformula.arguments import flag
 from metaformula.arrays import Array, matvec, transpose
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.blocks.algebra import inverse_root
@@ -14,12 +13,6 @@ from metaformula.errors import DataError, listing
 from metaformula.models.capabilities import Heterogeneity, IndependentEffects, Refitting, need
 from metaformula.models.labels import effect_labels, level_labels
 from metaformula.models.linear import LinearFit
-
-
-def check_parallel(parallel: Any, ncpus: Any) -> None:
-    """R's arguments for workers, which cannot change a result."""
-    choose(parallel, ("no", "snow", "multicore"), "parallel")
-    whole(ncpus, "ncpus", 1)
 
 
 class Deletions(Refits):

@@ -14,12 +14,16 @@ from metaformula.models.fit import Fit
 
 
 class Pooled(Table):
-    """Pooled estimates, one for each refit. `transformed` says whether `transf` was applied."""
+    """Pooled estimates, one for each refit. `transformed` says whether `transf` was applied.
 
-    _metadata = [*Table._metadata, "confidence", "measure", "transformed"]
+    `undone` says whether it led back to the natural scale of the measure.
+    """
+
+    _metadata = [*Table._metadata, "confidence", "measure", "transformed", "undone"]
     confidence: float = 0.95
     measure: str = "GEN"
     transformed: bool = False
+    undone: bool = False
 
 
 class LeaveOneOut(Pooled):
@@ -47,5 +51,6 @@ def pooled_columns(refits: Refits, shown: Transformation) -> dict[str, Array]:
 
 def pooled_table(table: Pooled, fit: Fit, digits: int, shown: Transformation) -> Pooled:
     table.confidence, table.measure, table.transformed = fit.confidence, fit.measure, bool(shown)
+    table.undone = shown.undoes_measure
     note = "" if fit.variance is None else f"Standard errors: {fit.variance.kind}, computed again for each row"
     return table.printed_as(r_layout(digits, hidden=("se",) if shown else ()), note)

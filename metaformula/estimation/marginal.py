@@ -11,7 +11,7 @@ from metaformula.blocks import BlockMatrix, Partition, join
 from metaformula.estimation.crossed import CrossedSolver, by_factor
 from metaformula.estimation.dense import DenseSolver
 from metaformula.estimation.nested import NestedSolver
-from metaformula.estimation.parameters import coordinates
+from metaformula.estimation.parameters import Coordinates, coordinates
 from metaformula.estimation.precision import Precision, Solver
 from metaformula.estimation.structures import Term
 
@@ -49,9 +49,9 @@ def _low_rank_terms(V: BlockMatrix, terms: Sequence[Term], present: list[int]) -
 class Marginal:
     """Phi as a function of one vector of coordinates, in which each term has its `span`."""
 
-    def __init__(self, V: BlockMatrix, terms: Sequence[Term]) -> None:
+    def __init__(self, V: BlockMatrix, terms: Sequence[Term], chosen: Sequence[Coordinates] | None = None) -> None:
         self.V, self.terms = V, tuple(terms)
-        self.coordinates = [coordinates(term) for term in terms]
+        self.coordinates = [coordinates(term) for term in terms] if chosen is None else list(chosen)
         present = [t for t, term in enumerate(terms) if not term.absent]
         low_rank: list[int] = []
         solver: Solver | None = NestedSolver.build(V, [terms[t] for t in present])
@@ -71,6 +71,13 @@ class Marginal:
         """`lower`, `upper` or `root` for all coordinates."""
         return np.concatenate([np.empty(0, bool), *(getattr(self.coordinates[t], field) for t in self.order)])
 
+    def turned(self, x: Array) -> tuple["Marginal", Array]:
+        """The same model in the coordinates that suit the point x (m,), and that point in them."""
+        chosen, x = list(self.coordinates), x.copy()
+        for t, span in self.spans.items():
+            chosen[t], x[span] = chosen[t].turned(x[span])
+        return (self if chosen == self.coordinates else Marginal(self.V, self.terms, chosen)), x
+
     @cached_property
     def dense(self) -> DenseSolver:
         if isinstance(self.solver, DenseSolver):
@@ -82,7 +89,8 @@ class Marginal:
         """The same model with its correlations kept to those that can exist; None if they already are."""
         loose = [term.may_be_indefinite and not term.definite for term in self.terms]
         terms = [replace(term, definite=True) if x else term for term, x in zip(self.terms, loose, strict=True)]
-        return Marginal(self.V, terms) if any(loose) else None
+        chosen = [coordinates(terms[t]) if loose[t] else own for t, own in enumerate(self.coordinates)]
+        return Marginal(self.V, terms, chosen) if any(loose) else None
 
     @cached_property
     def dependence(self) -> tuple[tuple[str, Array], ...]:

@@ -195,7 +195,13 @@ class _Climbs:
 
 
 def maximise(
-    objective: Objective, start: Array, problems: Array, bounds: Bounds, noise: float, exact: Objective | None = None
+    objective: Objective,
+    start: Array,
+    problems: Array,
+    bounds: Bounds,
+    noise: float,
+    exact: Objective | None = None,
+    most_steps: int = _MOST_STEPS,
 ) -> Solution:
     """Climb from each row of `start`; `problems` says which problem each row belongs to.
 
@@ -206,7 +212,7 @@ def maximise(
     climbs = _Climbs(objective, start, problems, bounds, noise, exact)
     starts_of_one_problem = len(start) > 1 and bool((problems == problems[0]).all())
     moved = np.flatnonzero(climbs.active)
-    for count in range(_MOST_STEPS):
+    for count in range(most_steps):
         if moved.size:
             climbs.aim(moved)
             if starts_of_one_problem and climbs.converged.any():

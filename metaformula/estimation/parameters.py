@@ -5,6 +5,7 @@ Every boundary, such as a zero variance or a correlation of 1, lies at a finite 
 """
 
 from abc import ABC, abstractmethod
+from copy import copy
 
 import numpy as np
 
@@ -34,6 +35,10 @@ class Coordinates(ABC):
     def relaxed(self, x: Array) -> Array:
         """The same point in the coordinates that the term has when it is not `definite`."""
         return x
+
+    def turned(self, x: Array) -> tuple["Coordinates", Array]:
+        """Coordinates that are better behaved around one point (m,), if there are any, and that point in them."""
+        return self, x
 
     @abstractmethod
     def start(self, variances: Array, correlations: Array) -> Array:
@@ -225,6 +230,16 @@ class Cholesky(Coordinates):
         values, vectors = np.linalg.eigh(back @ self.term.matrix(variances, correlations) @ back.T)
         inside = np.maximum(values / unit, _OFF_SADDLE * np.maximum(values[-1] / unit, 1))
         return self._nearest(np.linalg.cholesky(rebuild(inside, vectors)))
+
+    def turned(self, x: Array) -> tuple[Coordinates, Array]:
+        """Along the principal axes of G. In other bases, a nearly singular G may lie in a narrow, curved valley."""
+        if not self.term.free.all():
+            return self, x
+        T, turned = np.zeros_like(self.basis), copy(self)
+        T[self.entries] = x
+        axes, lengths, _ = np.linalg.svd(T)
+        turned._lay_out(self.basis @ axes, self.entries, self.mixing)
+        return turned, np.diag(lengths)[self.entries]
 
     def _root(self, x: Array, unit: Array) -> Array:
         """Of G in units."""

@@ -11,12 +11,11 @@ import numpy as np
 from metaformula.arrays import Array, ranks
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.estimation.marginal import Marginal
-from metaformula.estimation.newton import Bounds, maximise
-from metaformula.estimation.reml import (
+from metaformula.estimation.newton import maximise
+from metaformula.estimation.search import bounds_of, improve, rounding_error
+from metaformula.estimation.starts import (
     MANY_STUDIES,
-    UNEVEN_VARIANCES,
-    improve,
-    rounding_error,
+    has_uneven_variances,
     starting_points,
     useful_starts,
     variance_unit,
@@ -102,7 +101,7 @@ def _maxima(
     cases, m = np.arange(is_rugged.size), marginal.m
     if not m:
         return np.empty((cases.size, 0)), np.ones(cases.size, bool)
-    bounds = Bounds(*(marginal.gather(field) for field in ("lower", "upper", "root")))
+    bounds = bounds_of(marginal)
     noise = rounding_error(marginal.V.partition.k)
     found = maximise(likelihood, np.tile(start, (cases.size, 1)), cases, bounds, noise)
     doubtful = np.flatnonzero(is_rugged | ~found.converged | (found.x <= 0).any(1))
@@ -126,7 +125,7 @@ def fit_subsets(
     is_ordinary, studies = _ordinary(marginal, Q, kept)
     if not is_ordinary.any():
         return None
-    kept, studies, v = kept[is_ordinary], studies[is_ordinary], marginal.V.diagonal()
+    kept, studies = kept[is_ordinary], studies[is_ordinary]
     rows, V, present = _enlarged(marginal.V, kept)
     terms = [
         replace(term, outer=np.arange(rows.size)) if _is_by_effect(term.outer) else term.take(rows)
@@ -138,16 +137,16 @@ def fit_subsets(
 
     least_squares = Q.T @ y
     residuals = y - Q @ least_squares
-    unit, share = variance_unit(residuals[None], v, X.shape[0] - X.shape[1])
+    unit, share = variance_unit(residuals[None], marginal.V.diagonal(), X.shape[0] - X.shape[1])
     model = TwoLevel(enlarged.solver, Q[rows])
     likelihood = TwoLevelLikelihood(model, residuals[None, rows], np.tile(unit, (len(kept), 1)), restricted, present)
     start = estimates[enlarged.order][model.solver.free] / unit[0]
-    is_rugged = (studies < MANY_STUDIES) | (v.max() > UNEVEN_VARIANCES * v.min())
+    is_rugged = (studies < MANY_STUDIES) | has_uneven_variances(marginal)
     x, converged = _maxima(enlarged, likelihood, start, share, is_rugged)
     if not converged.any():
         return None
 
-    own, parts = model.variances(x, unit), []
+    own, parts = model.variances(x * unit), []
     for piece in model.pieces(np.flatnonzero(converged)):
         fit, equal = likelihood.at(own[piece], piece), likelihood.at(0 * own[piece], piece)
         parts.append((fit.beta, fit.M, fit.rss, equal.rss, equal.traces(True)[:, 0]))

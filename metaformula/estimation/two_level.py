@@ -11,10 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from metaformula.arrays import Array, matvec, transpose
+from metaformula.blocks import Partition
 from metaformula.blocks.algebra import invert
 from metaformula.estimation.likelihood import Point, checked, in_pieces, towards_expected
 from metaformula.estimation.nested import NestedSolver
 from metaformula.estimation.precision import Solver, of_replicates
+from metaformula.estimation.working import Shifts
 
 _MOST_PRODUCTS = 10_000_000  # of pairs of the design's columns, which are stored
 _PIECE = 60_000  # numbers in an array over rows and replicates: few enough to stay in the processor's cache
@@ -57,10 +59,10 @@ class TwoLevel:
         shape = ((self.p + 1) * self.J, k)
         self.moments = csr_array((loadings.ravel(), np.tile(rows, self.p + 1), all_ends), shape=shape)
 
-    def variances(self, x: Array, unit: Array) -> Array:
-        """Of every term, from the coordinates."""
-        variances = np.tile(self.solver.fixed, (len(x), 1))
-        variances[:, self.solver.free] = x * unit
+    def variances(self, free: Array) -> Array:
+        """Of every term, from those that are estimated."""
+        variances = np.tile(self.solver.fixed, (len(free), 1))
+        variances[:, self.solver.free] = free
         return variances
 
     def pieces(self, A: Array) -> list[Array]:
@@ -164,9 +166,25 @@ class TwoLevelLikelihood:
 
     def _evaluate(self, x: Array, replicates: Array) -> Point:
         unit, level = self.unit[replicates], self.model.level[self.model.solver.free]
-        fit = self.at(self.model.variances(x, unit), replicates)
+        fit = self.at(self.model.variances(x * unit), replicates)
         value = -(fit.logdet + fit.rss + (fit.design_logdet if self.restricted else 0)) / 2
         first, second = fit.forms()
         gradient = unit * (first - fit.traces(self.restricted))[:, level] / 2
         information = unit[:, :, None] ** 2 * second[:, level[:, None], level] / 2
         return checked(value, gradient, towards_expected(information, gradient, unit * first[:, level]))
+
+
+def cluster_shifts(solver: Solver, X: Array, y: Array, free: Array, clusters: Partition) -> Shifts:
+    """For responses (replicates, k) and their estimated variances. No block of Phi may link two clusters."""
+    from scipy.sparse import csc_array
+
+    Q, R = np.linalg.qr(X)
+    model, (k, p), J = TwoLevel(solver, Q), Q.shape, clusters.count
+    # A rotated row stays in its block of V, and so in its cluster.
+    cells = clusters.codes[model.solver.order, None] + J * np.arange(p)
+    scores = csc_array((model.Q.ravel(), cells.ravel(), p * np.arange(k + 1)), shape=(p * J, k))
+    parts = []
+    for variances, own in zip(model.pieces(model.variances(free)), model.pieces(solver.rotate(y)), strict=True):
+        fit = LeastSquares(model, variances, own)
+        parts.append((fit.beta, fit.M @ np.ascontiguousarray((scores @ fit.r).T).reshape(-1, p, J)))
+    return Shifts(np.linalg.inv(R), *map(np.concatenate, zip(*parts, strict=True)))

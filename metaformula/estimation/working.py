@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from metaformula.arrays import Array, matvec, transpose
-from metaformula.blocks import BlockMatrix
+from metaformula.blocks import BlockMatrix, Partition
 from metaformula.blocks.algebra import inverse_root
 from metaformula.errors import warn
 from metaformula.formula import Factor
@@ -23,6 +23,14 @@ class Covariance(Protocol):
     def blocks(self) -> BlockMatrix: ...
 
 
+class Shifts(NamedTuple):
+    """In a basis X T: the coefficients (..., p), and what each cluster's residuals add to them (..., p, clusters)."""
+
+    T: Array
+    beta: Array
+    by_cluster: Array
+
+
 class Estimator(Protocol):
     """Estimates the variance components, and so the weights, for any design and responses."""
 
@@ -33,6 +41,10 @@ class Estimator(Protocol):
     def near(self, model: "WorkingModel") -> "Estimator":
         """The same estimator for data much like those of `model`, a single fit, whose estimates it may start from."""
         return self
+
+    def shifts(self, model: "WorkingModel", clusters: Partition) -> Shifts | None:
+        """For a batch of its fits to independent clusters, all that CR0 needs, if there is a short way to that."""
+        return None
 
     def population(self, X: Array, y: Array) -> tuple["WorkingModel", BlockMatrix]:
         """A fit to simulate from, and the covariance of the effects if that fit is true."""

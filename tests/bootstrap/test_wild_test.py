@@ -211,7 +211,7 @@ def test_memory_does_not_grow_with_the_replicates(res):
         ({"R": None}, "R, the number"),
         ({"R": 0}, "R must be"),
         ({"R": 9.5}, "whole number"),
-        ({"auxiliary_dist": "Webb"}, "Webb six"),
+        ({"auxiliary_dist": "Web six"}, "Webb six"),
         ({"adjust": True}, "adjust=True"),
         ({"type": "HC3"}, "type='HC3'"),
         ({"test": "All"}, "test='All'"),

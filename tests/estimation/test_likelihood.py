@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 import metaformula as mf
 from metaformula.estimation.crossed import CrossedSolver
 from metaformula.estimation.likelihood import Likelihood
-from metaformula.estimation.reml import starting_points
+from metaformula.estimation.starts import starting_points
 
 pytestmark = pytest.mark.filterwarnings("ignore::metaformula.MetaformulaWarning")
 
