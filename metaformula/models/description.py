@@ -8,11 +8,21 @@ METHOD_NAMES = {
     "ML": "maximum likelihood (ML)",
     "DL": "the method of DerSimonian and Laird (1986)",
     "HE": "the method of Hedges (1983)",
+    "CO": "the method of Hedges (1983)",
+    "DLIT": "the iterated method of DerSimonian and Laird (1986)",
+    "SJIT": "the iterated method of Sidik and Jonkman (2005)",
+    "GENQ": "the generalised Q statistic (DerSimonian and Kacker, 2007)",
+    "GENQM": "the median-unbiased generalised Q statistic (Viechtbauer, 2021)",
+    "PMM": "the median-unbiased Paule-Mandel method (Viechtbauer, 2021)",
     "HS": "the method of Hunter and Schmidt (1990)",
     "HSk": "the method of Hunter and Schmidt (1990) with a small-sample correction",
     "SJ": "the method of Sidik and Jonkman (2005)",
     "EB": "the empirical Bayes method (Morris, 1983)",
     "PM": "the method of Paule and Mandel (1982)",
+}
+ADJUSTMENTS = {
+    "knha": "The standard errors were adjusted by the method of Knapp and Hartung (2003).",
+    "adhoc": "The standard errors were adjusted by the method of Knapp and Hartung (2003), but never reduced by it.",
 }
 EQUAL_EFFECTS_MODELS = {"EE": "an equal-effects", "FE": "a fixed-effects", "CE": "a common-effect"}
 

@@ -5,36 +5,32 @@ import re
 from metaformula.models.description import series
 
 WORKS = (
-    "Begg, C. B., & Mazumdar, M. (1994). Operating characteristics of a rank correlation test for publication bias. "
-    "Biometrics, 50(4), 1088–1101.",
     "Bell, R. M., & McCaffrey, D. F. (2002). Bias reduction in standard errors for linear regression with multi-stage "
     "samples. Survey Methodology, 28(2), 169–181.",
     "Borenstein, M., Hedges, L. V., Higgins, J. P. T., & Rothstein, H. (2009). Introduction to meta-analysis. Wiley.",
     "Citkowicz, M., & Vevea, J. L. (2017). A parsimonious weight function for modeling publication bias. "
     "Psychological Methods, 22(1), 28–41.",
     "Cochran, W. G. (1954). The combination of estimates from different experiments. Biometrics, 10(1), 101–129.",
+    "DerSimonian, R., & Kacker, R. (2007). Random-effects model for meta-analysis of clinical trials: An update. "
+    "Contemporary Clinical Trials, 28(2), 105–114.",
     "DerSimonian, R., & Laird, N. (1986). Meta-analysis in clinical trials. Controlled Clinical Trials, 7(3), 177–188.",
     "Duval, S. J., & Tweedie, R. L. (2000). Trim and fill: A simple funnel-plot-based method of testing and adjusting "
     "for publication bias in meta-analysis. Biometrics, 56(2), 455–463.",
     "Egger, M., Davey Smith, G., Schneider, M., & Minder, C. (1997). Bias in meta-analysis detected by a simple, "
     "graphical test. British Medical Journal, 315(7109), 629–634.",
     "Hedges, L. V. (1983). A random effects model for effect sizes. Psychological Bulletin, 93(2), 388–395.",
-    "Hedges, L. V. (1992). Modeling publication selection effects in meta-analysis. Statistical Science, 7(2), "
-    "246–255.",
     "Hedges, L. V., Tipton, E., & Johnson, M. C. (2010). Robust variance estimation in meta-regression with dependent "
     "effect size estimates. Research Synthesis Methods, 1(1), 39–65.",
     "Higgins, J. P. T., & Thompson, S. G. (2002). Quantifying heterogeneity in a meta-analysis. Statistics in "
     "Medicine, 21(11), 1539–1558.",
     "Hunter, J. E., & Schmidt, F. L. (1990). Methods of meta-analysis: Correcting error and bias in research "
     "findings. Sage.",
-    "Ioannidis, J. P. A., & Trikalinos, T. A. (2007). An exploratory test for an excess of significant findings. "
-    "Clinical Trials, 4(3), 245–253.",
-    "Iyengar, S., & Greenhouse, J. B. (1988). Selection models and the file drawer problem. Statistical Science, "
-    "3(1), 109–117.",
     "Knapp, G., & Hartung, J. (2003). Improved tests for a random effects meta-regression with a single covariate. "
     "Statistics in Medicine, 22(17), 2693–2710.",
     "Mantel, N., & Haenszel, W. (1959). Statistical aspects of the analysis of data from retrospective studies of "
     "disease. Journal of the National Cancer Institute, 22(4), 719–748.",
+    "Mathur, M. B., & VanderWeele, T. J. (2020). Sensitivity analysis for publication bias in meta-analyses. Journal "
+    "of the Royal Statistical Society, Series C, 69(5), 1091–1119.",
     "Morris, C. N. (1983). Parametric empirical Bayes inference: Theory and applications. Journal of the American "
     "Statistical Association, 78(381), 47–55.",
     "Nakagawa, S., & Santos, E. S. A. (2012). Methodological issues and advances in biological meta-analysis. "
@@ -43,16 +39,14 @@ WORKS = (
     "Bureau of Standards, 87(5), 377–385.",
     "Preston, C., Ashby, D., & Smyth, R. (2004). Adjusting for publication bias: Modelling the selection process. "
     "Journal of Evaluation in Clinical Practice, 10(2), 313–322.",
-    "Pustejovsky, J. E., & Rodgers, M. A. (2019). Testing for funnel plot asymmetry of standardized mean differences. "
-    "Research Synthesis Methods, 10(1), 57–71.",
+    "Pustejovsky, J. E., Citkowicz, M., & Joshi, M. (2025). Estimation and inference for step-function selection "
+    "models in meta-analysis with dependent effects. https://doi.org/10.31222/osf.io/qg5x6_v1",
     "Pustejovsky, J. E., & Tipton, E. (2018). Small-sample methods for cluster-robust variance estimation and "
     "hypothesis testing in fixed effects models. Journal of Business & Economic Statistics, 36(4), 672–683.",
     "Pustejovsky, J. E., & Tipton, E. (2022). Meta-analysis with robust variance estimation: Expanding the range of "
     "working models. Prevention Science, 23, 425–438.",
-    "Riley, R. D., Higgins, J. P. T., & Deeks, J. J. (2011). Interpretation of random effects meta-analyses. British "
-    "Medical Journal, 342, d549.",
     "Riley, R. D., Thompson, J. R., & Abrams, K. R. (2008). An alternative model for bivariate random-effects "
-    "meta-analysis when the within-study correlations are unknown. Biostatistics, 9(1), 172–186.",
+    "meta-analysis when the within-study correlations are unknown. Biostatistics, 9, 172–186.",
     "Sidik, K., & Jonkman, J. N. (2005). Simple heterogeneity variance estimation for meta-analysis. Journal of the "
     "Royal Statistical Society, Series C, 54(2), 367–384.",
     "Stanley, T. D., & Doucouliagos, H. (2014). Meta-regression approximations to reduce publication selection bias. "
@@ -68,6 +62,8 @@ WORKS = (
     "publication bias. Psychometrika, 60(3), 419–435.",
     "Viechtbauer, W. (2010). Conducting meta-analyses in R with the metafor package. Journal of Statistical Software, "
     "36(3), 1–48.",
+    "Viechtbauer, W. (2021). Median-unbiased estimators for the amount of heterogeneity in meta-analysis. European "
+    "Congress of Methodology, Valencia.",
     "Viechtbauer, W., & Cheung, M. W.-L. (2010). Outlier and influence diagnostics for meta-analysis. Research "
     "Synthesis Methods, 1(2), 112–125.",
     "Yusuf, S., Peto, R., Lewis, J., Collins, R., & Sleight, P. (1985). Beta blockade during and after myocardial "

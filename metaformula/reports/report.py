@@ -142,6 +142,8 @@ def report(
             parts.append(Heading("Small-study effects"))
         if funnel_options is not None:
             parts += _figure("funnel plot", partial(writer.funnel), funnel_options)
+        if bias:
+            parts += attempt("The checks for selective reporting were not made.", writer.bias)
     parts += sections.warnings_section([*earlier, *raised])
     return write_file(path, write([*parts, *sections.references_section(parts)]))
 

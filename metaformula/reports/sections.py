@@ -4,11 +4,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from metaformula import plots
+from metaformula.bias import bias_checks
+from metaformula.display import journal
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.models.capabilities import Refitting
 from metaformula.models.fit import Fit
+from metaformula.models.linear import LinearFit
 from metaformula.reports import fit_tables, methods, results
+from metaformula.reports.bias_table import of_bias_checks
 from metaformula.reports.coefficients import Coefficients, clusters_of
 from metaformula.reports.document import Figure, Heading, Items, Paragraph, Part, Tabular
 from metaformula.reports.figures import image
@@ -131,6 +135,22 @@ class Writer:
             "as measured by Cook's distance (Viechtbauer and Cheung, 2010)."
         )
         return [Paragraph(words), table]
+
+    def bias(self) -> list[Part]:
+        if not isinstance(self.fit, LinearFit):
+            raise MetaformulaError(f"They are not available for a fit from {self.fit.made_by}.")
+        level = f"{journal.percent(self.fit.confidence)} "
+        table = of_bias_checks(bias_checks(self.fit), self.scale, Relabelling(), self.given_digits, level)
+        shown = self._table(replace(table, notes=()), "Checks for small-study effects and selective reporting")
+        words = (
+            f"Table {self.tables} estimates the mean effect under several assumptions about which results were "
+            "reported: by regression on the standard error or the variance (PET and PEESE; Stanley and Doucouliagos, "
+            "2014), by a selection model with one step (Vevea and Hedges, 1995), and from the non-significant effects "
+            "alone (Mathur and VanderWeele, 2020). The regression test (Egger et al., 1997) is of the null hypothesis "
+            "that the effects do not vary with their standard errors. The other p-values are of the null hypothesis "
+            "that the mean is 0 on the scale of the model."
+        )
+        return [Paragraph(words), shown, Items([note for note in table.notes if note])]
 
 
 def warnings_section(messages: Sequence[str]) -> list[Part]:

@@ -16,6 +16,7 @@ from metaformula.io.write import write_file
 from metaformula.models.fit import as_fit, coverage, is_fit
 from metaformula.models.standard_errors import with_vcov
 from metaformula.reports import fit_tables, formats, result_tables
+from metaformula.reports.bias_table import is_bias_checks, of_bias_checks
 from metaformula.reports.coefficients import Coefficients, scale_for
 from metaformula.reports.document import Tabular
 from metaformula.reports.style import Relabelling, read_digits
@@ -84,6 +85,8 @@ def _of_result(x: object, options: _Options, relabel: Relabelling, digits: int |
         return result_tables.of_other(x, relabel)
     measure = getattr(frame, "measure", None)
     shown = Transformation(options.transf, options.targs, measure if isinstance(measure, str) else "GEN")
+    if is_bias_checks(frame):
+        return of_bias_checks(frame, shown, relabel, digits)
     return result_tables.of_table(frame, shown, relabel, digits, level)
 
 

@@ -64,6 +64,22 @@ CASES = {
         ["REML"],
     ),
     "trimfill": (lambda: mf.trimfill(POOLED), ["14 effect sizes", "1 was imputed", "Duval, S. J."], ["left out"]),
+    "Mantel-Haenszel": (
+        lambda: mf.rma_mh(ai="tpos", bi="tneg", ci="cpos", di="cneg", data=mf.load_data("bcg")),
+        ["Mantel, N.", "The pooled odds ratio was 0.623"],
+        ["τ²"],
+    ),
+    "counts": (
+        lambda: mf.rma_glmm(measure="OR", ai="tpos", bi="tneg", ci="cpos", di="cneg", data=mf.load_data("bcg")),
+        ["logistic model", "saturated model"],
+        ["Cochran"],
+    ),
+    "location-scale": (lambda: mf.rma("yi", "vi", scale="~ ablat", data=BCG), ["α (ablat)"], ["alpha"]),
+    "selection": (
+        lambda: mf.selection_model(data=ASSINK, yi="yi", vi="vi", cluster="study", steps=[0.025]),
+        ["selection model", "cluster-robust standard errors"],
+        ["model-based"],
+    ),
     "proportions": (
         lambda: mf.rma(measure="PLO", xi="tpos", mi="tneg", data=mf.load_data("bcg")),
         ["The pooled proportion was 0.0"],
@@ -104,6 +120,14 @@ def test_influential_studies_are_those_with_the_largest_distances(written):
     first = [cell.strip() for cell in table[4].strip("|").split("|")]
     assert [first[0], first[2]] == [str(distances.idxmax()), f"{distances.max():.2f}"]
     assert first[4:] == [f"{without.beta:.3f}", f"[{without.CI_L:.3f}, {without.CI_U:.3f}]"]
+
+
+def test_the_checks_for_bias_transform_the_means_and_not_the_slope(written):
+    checks, text = mf.bias_checks(POOLED), written(POOLED, bias=True, digits=3)
+    assert re.search(rf"Egger test \(slope\) +\| +13 \| +{checks.estimate['Egger test']:.3f} ", text)
+    assert re.search(rf"PET +\| +13 \| +{np.exp(checks.estimate['PET']):.3f} ", text)
+    assert checks.assumption["PEESE"] in text and "Mathur, M. B." in text
+    assert f"{checks.estimate['Egger test']:.3f}" in mf.summary_table(checks, transf=np.exp, digits=3)
 
 
 def test_warnings_of_the_fit_are_listed(written):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from metaformula.models.description import EQUAL_EFFECTS_MODELS, Description, method_name, series
+from metaformula.models.description import ADJUSTMENTS, EQUAL_EFFECTS_MODELS, Description, method_name, series
 from metaformula.models.normal.components import Component
 
 if TYPE_CHECKING:
@@ -21,6 +21,11 @@ _STRUCTURES = {
     "CAR": "one variance and autoregressive correlations in continuous time",
     "GEN": "an unstructured covariance matrix",
     "GDIAG": "a variance each and no correlation",
+    "SPEXP": "exponential spatial correlations",
+    "SPGAU": "Gaussian spatial correlations",
+    "SPLIN": "linear spatial correlations",
+    "SPRAT": "rational quadratic spatial correlations",
+    "SPSPH": "spherical spatial correlations",
 }
 _SAME_CORRELATION = 1e-6  # the spread below which the correlations in V count as one
 
@@ -38,7 +43,8 @@ def _term(c: Component) -> str:
 def _fixed(c: Component) -> list[str]:
     """The components that were not estimated."""
     found = []
-    for noun, values in (("variance", c.term.variances), ("correlation", c.term.correlations)):
+    second = "range" if c.term.structure.spatial else "correlation"
+    for noun, values in (("variance", c.term.variances), (second, c.term.correlations)):
         held = [f"{x:g}" for x in values[~np.isnan(values)]]
         if held:
             which = f"the {noun}" if values.size == 1 else f"{len(held)} of the {values.size} {noun}s"
@@ -68,7 +74,8 @@ def _model(fit: "MvFit") -> str:
     if not fit.has_random_effects():
         kind = EQUAL_EFFECTS_MODELS.get(fit.method, "an equal-effects") if fit.int_only else "a fixed-effects"
         return f"{kind} {noun}"
-    is_multivariate = any(c.term.inner is not None and not c.term.structure.slopes for c in fit.random_terms())
+    structures = [c.term.structure for c in fit.random_terms() if c.term.inner is not None]
+    is_multivariate = any(not (structure.slopes or structure.spatial) for structure in structures)
     return f"a {'multivariate' if is_multivariate else 'multilevel'} {noun}"
 
 
@@ -85,6 +92,9 @@ def describe(fit: "MvFit") -> Description:
     details.append(errors)
     if fit.has_own_weights():
         details.append("The weights were given by the analyst.")
+    is_adjusted = fit.variance is None and fit.test in ADJUSTMENTS
+    if is_adjusted:
+        details.append(ADJUSTMENTS[fit.test])
     if fit.variance is None and fit.test != "z":
         if not isinstance(fit.df_rule, str):
             details.append("The degrees of freedom were given by the analyst.")
@@ -92,4 +102,6 @@ def describe(fit: "MvFit") -> Description:
             details.append("Each coefficient's degrees of freedom came from the level at which its moderator varies.")
         else:
             details.append("The degrees of freedom were the number of effects less the number of coefficients.")
-    return Description(_model(fit), details, ", ".join(filter(None, (estimator, assumed))))
+    return Description(
+        _model(fit), details, ", ".join(filter(None, (estimator, "Knapp-Hartung" * is_adjusted, assumed)))
+    )

@@ -16,7 +16,10 @@ def describe(fit: "RobuFit") -> Description:
     statistics = {name: info[key] for key, name in _STATISTICS.items() if key in info}
     model = "robust variance estimation" if fit.int_only else "a meta-regression with robust variance estimation"
     if fit.user_weighting:
-        return Description(model, [f"The weights were given by the analyst {_SOURCE}."], "given weights")
+        details = [f"The weights were given by the analyst {_SOURCE}."]
+        if fit.df_method == "robumeta":
+            details.append("The degrees of freedom were worked out as if all effects had one variance.")
+        return Description(model, details, "given weights")
     if fit.modelweights == "CORR":
         details = [
             f"The weights were those of the correlated-effects working model {_SOURCE}.",

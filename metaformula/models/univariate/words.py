@@ -2,15 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from metaformula.models.description import EQUAL_EFFECTS_MODELS, Description, method_name
+from metaformula.models.description import ADJUSTMENTS, EQUAL_EFFECTS_MODELS, Description, method_name
 
 if TYPE_CHECKING:
     from metaformula.models.univariate.fit import UniFit
-
-_TESTS = {
-    "knha": "The standard errors were adjusted by the method of Knapp and Hartung (2003).",
-    "adhoc": "The standard errors were adjusted by the method of Knapp and Hartung (2003), but never reduced by it.",
-}
 
 
 def _weighting(fit: "UniFit") -> str:
@@ -37,7 +32,7 @@ def describe(fit: "UniFit") -> Description:
         model = f"{EQUAL_EFFECTS_MODELS[fit.method]} model" if fit.int_only else "a fixed-effects meta-regression model"
         estimator = ""
     details.append(_weighting(fit))
-    if fit.variance is None and fit.test in _TESTS:
-        details.append(_TESTS[fit.test])
+    if fit.variance is None and fit.test in ADJUSTMENTS:
+        details.append(ADJUSTMENTS[fit.test])
         estimator = ", ".join(filter(None, (estimator, "Knapp-Hartung")))
     return Description(model, details, estimator, {} if fit.int_only else {"R2": fit.R2})

@@ -12,14 +12,15 @@ from metaformula.reports.document import Figure, Heading, Items, Paragraph, Part
 
 if TYPE_CHECKING:
     from docx.document import Document
-    from docx.table import _Cell
+    from docx.table import Table, _Cell
 
 # In inches: a margin, and what then fits on both Letter and A4 paper.
 _MARGIN, _TEXT_WIDTH, _TALLEST_FIGURE = 1.0, 6.25, 8.0
 _FONT = "Times New Roman"
 _TABLE_POINTS, _SMALLEST_POINTS, _NOTE_POINTS = 10, 6, 9
-_CELL_PADDING = 0.18  # inches
-_CHARACTER_WIDTH = 0.53 / 72  # of a digit or a bold letter, in inches for each point of the font's size
+_CELL_MARGIN = 50  # on each side, in twentieths of a point
+_CELL_PADDING = 0.1  # inches: both margins, and a little to spare
+_CHARACTER_WIDTH = 0.66 / 72  # in inches for each point of size; enough for a wider font, where ours is missing
 _LONGEST_UNBROKEN = 28  # characters; a longer label wraps
 _THIN, _THICK = 4, 10  # rules, in eighths of a point
 
@@ -32,6 +33,16 @@ def _rule(cell: _Cell, sides: dict[str, int]) -> None:
     for side, size in sides.items():
         borders.append(OxmlElement(f"w:{side}", {qn("w:val"): "single", qn("w:sz"): str(size)}))
     cell._tc.get_or_add_tcPr().append(borders)  # python-docx has no interface for borders
+
+
+def _narrow_margins(grid: Table) -> None:
+    from docx.oxml import OxmlElement
+    from docx.oxml.ns import qn
+
+    margins = OxmlElement("w:tblCellMar")
+    for side in ("left", "right"):
+        margins.append(OxmlElement(f"w:{side}", {qn("w:w"): str(_CELL_MARGIN), qn("w:type"): "dxa"}))
+    grid._tbl.tblPr.insert_element_before(margins, "w:tblLook")
 
 
 def _sizes(table: Tabular) -> tuple[float, list[float]]:
@@ -55,6 +66,7 @@ def _add_table(document: Document, table: Tabular) -> None:
     points, widths = _sizes(table)
     grid = document.add_table(0, len(table.headings))
     grid.autofit = False
+    _narrow_margins(grid)
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = Inches(width)
     for i, texts in enumerate([table.headings, *table.rows]):
@@ -67,8 +79,7 @@ def _add_table(document: Document, table: Tabular) -> None:
             paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if side == "left" else WD_ALIGN_PARAGRAPH.RIGHT
             paragraph.paragraph_format.space_before = paragraph.paragraph_format.space_after = Pt(2)
             paragraph.paragraph_format.keep_with_next = True
-            run = paragraph.add_run(one_line(text))
-            run.font.size, run.bold = Pt(points), i == 0
+            paragraph.add_run(one_line(text)).font.size = Pt(points)
             if rules:
                 _rule(cell, rules)
     note = document.add_paragraph()
