@@ -8,6 +8,7 @@ factorisation of A, levels by levels, and otherwise grows only with the entries 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from metaformula.blocks import BlockMatrix
 from metaformula.blocks.algebra import invert
 from metaformula.estimation.dense import DensePrecision, DenseSolver
 from metaformula.estimation.structures import Term
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 # In the data's unit. It changes no digit of Phi, and lets the traces be divided by a standard deviation.
 _LEAST_VARIANCE = 1e-30
@@ -34,6 +38,11 @@ def by_factor(terms: Sequence[Term], chosen: Sequence[int]) -> list[list[int]]:
         else:
             shared.append(t)
     return factors
+
+
+def _times(M: "sparray", A: Array) -> Array:
+    """A sparse matrix times each row of A."""
+    return (M @ A.reshape(-1, A.shape[-1]).T).T.reshape(*A.shape[:-1], M.shape[0])
 
 
 @dataclass(frozen=True)
@@ -94,23 +103,23 @@ class CrossedSolver:
 
     def sums(self, A: Array) -> Array:
         """Rows over the effect sizes, added up for each independent effect."""
-        return self.along_axes((self.Zt @ A.reshape(-1, A.shape[-1]).T).T.reshape(*A.shape[:-1], -1))
+        return self.along_axes(_times(self.Zt, A))
 
     def spread(self, A: Array) -> Array:
         """The transpose of `sums`. It overwrites A."""
-        return (self.Z @ self.along_axes(A, back=True).reshape(-1, A.shape[-1]).T).T.reshape(*A.shape[:-1], -1)
+        return _times(self.Z, self.along_axes(A, back=True))
 
     def gram(self, blocks: Array) -> Array:
         """Z' M Z among the independent effects, from the stored entries of each M."""
         size = self.spectra.shape[1]
-        G = np.ascontiguousarray((self.pairs_t @ blocks.T).T).reshape(-1, size, size)
+        G = np.ascontiguousarray(_times(self.pairs_t, blocks)).reshape(-1, size, size)
         return self.along_axes(transpose(self.along_axes(G))) if self.axes else G
 
     def within_blocks(self, K: Array) -> Array:
         """The entries of Z K Z' that lie within the blocks: the transpose of `gram`."""
         if self.axes:
             K = self.along_axes(transpose(self.along_axes(K.copy(), back=True)), back=True)
-        return (self.pairs @ K.reshape(len(K), -1).T).T
+        return _times(self.pairs, K.reshape(len(K), -1))
 
     def at(self, x: Array, unit: Array, replicates: Array) -> "_CrossedPrecision":
         split = x.shape[1] - self.free.size

@@ -2,7 +2,7 @@
 
 Under the working model the clusters' contributions to q contrasts have covariances
 P_ij = [i = j] G_j - K_i K~_j', which is block-diagonal plus low rank (Tipton and Pustejovsky, 2015).
-Sums over all pairs (i, j) are taken through the low-rank factors, never through a J-by-J array.
+Sums over all pairs (i, j) are taken through the low-rank factors, unless a J-by-J array is smaller.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,10 @@ from metaformula.blocks.algebra import inverse_root
 
 def _trace(A: Array) -> Array:
     return np.einsum("...ss->...", A)
+
+
+def _variances(P: Array) -> Array:
+    return np.einsum("...st,...ts->...", P, P) + _trace(P) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +69,20 @@ class Moments:
         blocks = np.concatenate([K @ transpose(Kt), self.own, *listed], axis=-3)
         return blocks, np.where(np.arange(blocks.shape[-3]) < K.shape[-3], -1.0, 1.0), K, Kt
 
+    def _all_pairs(self) -> Array:
+        """P_ij, indexed [..., i, j, s, t]. With fewer clusters than factors, this is the smaller form."""
+        *lead, J, q, r = self.K.shape
+        flat, flat_t = (A.reshape(*A.shape[:-3], J * q, r) for A in (self.K, self.Kt))
+        P = -(flat @ transpose(flat_t)).reshape(*lead, J, q, J, q).swapaxes(-2, -3)
+        P[..., np.arange(J), np.arange(J), :, :] = self.own
+        return P
+
     def total_variance(self) -> Array:
         """The summed variances of the sandwich's entries: the sum of tr(P_ij P_ij) + tr(P_ij)^2."""
+        if self.K.shape[-3] < self.K.shape[-1]:
+            return _variances(self._all_pairs()).sum((-2, -1))
         blocks, signs, K, Kt = self._pairs()
-        total = (np.einsum("...st,...ts->...", blocks, blocks) + _trace(blocks) ** 2) @ signs
+        total = _variances(blocks) @ signs
         q, r = K.shape[-2:]
         flat, flat_t = (A.reshape(*A.shape[:-2], q * r) for A in (K, Kt))
         for s in range(q):

@@ -21,6 +21,8 @@ from metaformula.sandwich.dof import Moments
 _EXACT = 1e-10
 # The same for an eigenvalue, as a share of its matrix's trace.
 _ROUNDING = 1e-13
+# With this many coefficients for each effect of a mean cluster, p-by-p matrices for all clusters outweigh the data.
+_WIDE = 4
 
 
 class Sandwich:
@@ -77,14 +79,19 @@ class Sandwich:
 
     @cached_property
     def _moments(self) -> tuple[Array, Array, Array]:
-        L, (K, Kt), by_cluster = self.loadings, self.absorbed, self.clusters.crossproducts
+        return self._moments_of(self.loadings)
+
+    def _moments_of(self, L: Array) -> tuple[Array, Array, Array]:
+        (K, Kt), by_cluster = self.absorbed, self.clusters.crossproducts
         U = by_cluster(L, K)
         return by_cluster(L, self.Phi.dot(L)), U, U if Kt is K else by_cluster(L, Kt)
 
     def moments(self, C: Array) -> Moments:
         """The sampling moments of C V C' under the working model, for C shaped (..., q, p)."""
-        G, K, Kt = self._moments
         C = C @ self.T
+        if self.J * self.p > _WIDE * self.k:
+            return Moments(*self._moments_of(self.loadings @ transpose(C)))
+        G, K, Kt = self._moments
         CK = _left_multiply(C, K)
         return Moments(
             _left_multiply(C, G) @ transpose(C)[..., None, :, :], CK, CK if Kt is K else _left_multiply(C, Kt)
@@ -96,23 +103,31 @@ class Sandwich:
         The residuals of such a cluster say nothing about its errors, so no sandwich is valid there.
         """
         found = np.full(len(C), -1)
-        if self.kind != "ST":
-            for cluster, (R, directions) in self._indispensable.items():
-                c = np.linalg.solve(R.T, C.T)
+        if self.kind == "ST":
+            return found
+        R, indispensable = self._indispensable
+        if indispensable:
+            c = np.linalg.solve(R.T, C.T)
+            for cluster, directions in indispensable.items():
                 found[np.linalg.norm(directions.T @ c, axis=0) > 1e-7 * np.linalg.norm(c, axis=0)] = cluster
         return found
 
     @cached_property
-    def _indispensable(self) -> dict[int, tuple[Array, Array]]:
-        X, rows = self.model.X, self.model.weighted_rows
+    def _indispensable(self) -> tuple[Array, dict[int, Array]]:
+        """The R of X = Q R, and for each such cluster the directions among Q's coefficients that only it informs."""
+        X, rows, codes = self.model.X, self.model.weighted_rows, self.clusters.codes
         Q, R = np.linalg.qr(X if rows is None else X * np.isin(np.arange(self.k), rows)[:, None])
         found = {}
-        for cluster in np.flatnonzero(np.bincount(self.clusters.codes, np.sum(Q**2, axis=1)) > 1 - 1e-8):
-            others = Q[self.clusters.codes != cluster]
-            values, vectors = np.linalg.eigh(others.T @ others)
-            if values[0] < 1e-14:
-                found[int(cluster)] = R, vectors[:, values < 1e-14]
-        return found
+        for cluster in np.flatnonzero(np.bincount(codes, np.sum(Q**2, axis=1)) > 1 - 1e-8):
+            _, shares, axes = np.linalg.svd(Q[codes == cluster], full_matrices=False)
+            if shares[0] > 1 - 1e-8:
+                # The other clusters' share is measured directly: as 1 less this one's, it would be lost to rounding.
+                candidates = axes[shares > 0.5].T
+                others = (Q @ candidates)[codes != cluster]
+                values, vectors = np.linalg.eigh(others.T @ others)
+                if values[0] < 1e-14:
+                    found[int(cluster)] = candidates @ vectors[:, values < 1e-14]
+        return R, found
 
 
 def _left_multiply(C: Array, A: Array) -> Array:
