@@ -11,6 +11,7 @@ from metaformula.arguments import confidence, flag, number, numbers, public, unu
 from metaformula.arrays import Array
 from metaformula.correlations.vec2mat import lower_triangle, symmetric
 from metaformula.display import SIGNIFICANCE_KEY, Grid, Printable, Report, Table, fixed, p_relation, p_value, stars
+from metaformula.display.table import Format
 from metaformula.distributions import chi2_sf, critical, f_sf, two_sided
 from metaformula.effects.nearest import nearest_definite
 from metaformula.errors import DataError, FormulaError, MetaformulaError, listing, suggestion, warn
@@ -86,7 +87,7 @@ class MatrixRegression(Printable):
         )
 
     def _report(self) -> Report:
-        formats = {"pval": p_value, "df": lambda df, _: f"{df:g}"}
+        formats: dict[str, Format] = {"pval": p_value, "df": lambda df, _: f"{df:g}"}
         columns = [
             (name.replace("beta", "estimate").replace("_", "."), [formats.get(name, fixed)(x, self.digits) for x in xs])
             for name, xs in self.tab.items()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import confidence, flag, number, numbers, whole
+from metaformula.arguments import confidence, flag, number, numbers, public, whole
 from metaformula.distributions import critical, two_sided
 from metaformula.effects.record import effect_columns, recall
 from metaformula.effects.transformation import Transformation
@@ -22,6 +22,7 @@ def column_names(given: object, count: int, argument: str = "var_names") -> list
     return [str(name) for name in names]
 
 
+@public
 def summarize_effects(
     table: pd.DataFrame,
     out_names: Sequence[str] = ("sei", "zi", "pval", "ci_lb", "ci_ub"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.effects.inverses import back_transformation, check_inverse, metric_of
-from metaformula.effects.measures.metrics import UNKNOWN
+from metaformula.effects.measures.metrics import LOG_ODDS, UNKNOWN
 from metaformula.errors import MetaformulaError
 from metaformula.hints import Shaped
 
@@ -55,9 +55,8 @@ class Transformation:
     @classmethod
     def of(cls, fit: Measured, transf: object, targs: object = None) -> Self:
         """For the results of a fit. A mean or a mode over the true effects takes the tau^2 of a univariate one."""
-        over_effects = getattr(transf, "__module__", "").startswith("metaformula.") and getattr(
-            transf, "__name__", ""
-        ).endswith(("_int", "_mode"))
+        name = getattr(transf, "__name__", "")
+        over_effects = name.startswith("transf_") and name.endswith(("_int", "_mode"))
         tau2 = getattr(fit, "tau2", None) if over_effects and not hasattr(fit, "sigma2") else None
         if targs is None and isinstance(tau2, float):
             targs = {"tau2": tau2}
@@ -122,7 +121,7 @@ class Transformation:
             return metric.title
         if self.undoes_measure:
             return metric.natural_title
-        if metric.title == "Log Odds" and self.equals(np.exp):
+        if metric is LOG_ODDS and self.equals(np.exp):
             return "Odds"
         if metric is UNKNOWN or "Transformed" in metric.title:
             return UNKNOWN.title

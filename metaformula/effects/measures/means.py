@@ -93,7 +93,8 @@ def _rom(s: Summaries) -> Effect:
     cv1, cv2 = sd1 / m1, sd2 / m2
     y = np.log(m1 / m2) + s.ratio_correction((cv1**2 / n1 - cv2**2 / n2) / 2)
     if s.vtype == "LS2":
-        return y, sum(v + v**2 / 2 for v in (cv1**2 / n1, cv2**2 / n2))
+        v1, v2 = cv1**2 / n1, cv2**2 / n2
+        return y, v1 + v2 + (v1**2 + v2**2) / 2
     if s.vtype == "HO":
         return y, pooled(sd1, sd2, n1, n2) * (1 / (n1 * m1**2) + 1 / (n2 * m2**2))
     if s.vtype == "AVHO":

@@ -60,6 +60,13 @@ def _closest_shares(reported: Array) -> tuple[Array, float]:
     return _shares(best.x), np.abs(best.fun).max()
 
 
+def _whole_counts(counts: Array) -> Array:
+    """Rounded so that the total stays: those with the largest remainders go up."""
+    whole = np.floor(counts)
+    whole[np.argsort(whole - counts)[: round(counts.sum() - whole.sum())]] += 1
+    return whole
+
+
 def _from_accuracies(sheet: Sheet, wanted: Array, drop01: bool) -> Array:
     n, reported = sheet.read("ni", 0), np.column_stack([sheet.read(name, 0, 1) for name in _ACCURACIES])
     usable = wanted & ~np.isnan(n) & ((~np.isnan(reported)).sum(1) >= _ENOUGH)
@@ -69,7 +76,7 @@ def _from_accuracies(sheet: Sheet, wanted: Array, drop01: bool) -> Array:
     cells, misfits = np.full((4, n.size), np.nan), np.zeros(n.size)
     for i in np.flatnonzero(usable):
         shares, misfits[i] = _closest_shares(reported[i])
-        cells[:, i] = np.round(n[i] * shares)
+        cells[:, i] = _whole_counts(n[i] * shares)
     if (poor := misfits > _LARGEST_MISFIT).any():
         warn(f"No table has the accuracies given in {sheet.frame.rows(poor)}. The closest was taken; check them.")
     return cells
@@ -130,7 +137,7 @@ def conv_2x2(
     sheet.need("ni")
     with np.errstate(all="ignore"):
         cells = _from_margins(sheet, correct)
-    if (impossible := (cells < 0).any(0)).any():
+    if (impossible := cells.min(0) < 0).any():
         warn(f"No table has the margins and the statistic given in {sheet.frame.rows(impossible)}. It stays empty.")
         cells[:, impossible] = np.nan
     cells = first(cells, _from_accuracies(sheet, np.isnan(cells[0]), flag(drop01, "drop01")))

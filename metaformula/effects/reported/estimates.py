@@ -188,7 +188,9 @@ def conv_delta(
     frame, y, v = sheet.frame, sheet.read("yi"), sheet.read("vi", 0)
     extras: dict[str, list[object]] = {}
     for name, given in arguments.items():
-        is_column = frame.has(given) if isinstance(given, str) else np.ndim(given) == 1
+        is_column = (
+            frame.has(given) if isinstance(given, str) else isinstance(given, list | tuple | np.ndarray | pd.Series)
+        )
         extras[name] = list(frame.numeric(given, name)) if is_column else [given] * frame.k
     function = partial(_row_by_row, transf, extras) if extras else _function(transf)
     with np.errstate(all="ignore"):

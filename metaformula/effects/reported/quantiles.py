@@ -129,7 +129,8 @@ def _quantiles(sheet: Sheet) -> Quantiles:
     if not (sheet.given.keys() >= {"min", "max"} or sheet.given.keys() >= {"q1", "q3"}):
         raise DataError("conv_fivenum() needs min and max, or q1 and q3.")
     points, n = np.array([sheet.read(name) for name in _NAMES]), sheet.read("n", 0)
-    if (disordered := (points < np.fmax.accumulate(points)).any(0)).any():
+    disordered = np.asarray((points < np.fmax.accumulate(points)).any(0))
+    if disordered.any():
         raise DataError(f"min, q1, median, q3 and max are not in rising order in {sheet.frame.rows(disordered)}.")
     if (few := (n < _FEWEST) & ~np.isnan(points).all(0)).any():
         warn(f"The methods need {_FEWEST} observations, so nothing is estimated in {sheet.frame.rows(few)}.")
