@@ -102,6 +102,5 @@ def describe(fit: "MvFit") -> Description:
             details.append("Each coefficient's degrees of freedom came from the level at which its moderator varies.")
         else:
             details.append("The degrees of freedom were the number of effects less the number of coefficients.")
-    return Description(
-        _model(fit), details, ", ".join(filter(None, (estimator, "Knapp-Hartung" * is_adjusted, assumed)))
-    )
+    short = estimator, "Knapp-Hartung" * is_adjusted, assumed
+    return Description(_model(fit), details, ", ".join(filter(None, short)))
