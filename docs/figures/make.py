@@ -1,26 +1,36 @@
-"""Draw the figures of docs/figures.md by running its code blocks: python docs/figures/make.py"""
+"""Draw the figures of the manual by running its code blocks: python docs/figures/make.py"""
 
+import contextlib
+import doctest
 import io
 import re
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 from PIL import Image
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
+PAGES = ("first-analysis.md", "figures.md", "marginal-means.md")
 # A block of code, and the picture that may follow it.
 BLOCK = re.compile(r"```python\n(.*?)```\s*(?:!\[[^]]*\]\(figures/([^)]+)\))?", re.DOTALL)
 
 
-def main() -> None:
-    plt.switch_backend("Agg")
+def draw_page(page: Path) -> None:
     names: dict[str, object] = {}
-    for code, picture in BLOCK.findall((HERE.parent / "figures.md").read_text(encoding="utf-8")):
-        exec(code, names)
+    for code, picture in BLOCK.findall(page.read_text(encoding="utf-8")):
+        exec(doctest.script_from_examples(code) if code.startswith(">>>") else code, names)
         if picture:
             plt.savefig(buffer := io.BytesIO(), dpi=120)
             Image.open(buffer).convert("RGB").quantize(256).save(HERE / picture, optimize=True)
         plt.close("all")
+
+
+def main() -> None:
+    plt.switch_backend("Agg")
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):  # for the files that a page saves
+        for page in PAGES:
+            draw_page(HERE.parent / page)
 
 
 if __name__ == "__main__":

@@ -50,11 +50,11 @@ def _chosen(moderator: Moderator, given: object) -> Setting:
     items = list(dict.fromkeys(np.array(given, dtype=object).ravel()))
     if not items:
         raise MetaformulaError(f"at gives no value for '{name}'.")
-    unseen = [label for label in map(label_of, items) if label not in labels]
-    if moderator.is_factor and unseen:
-        raise DataError(f"at gives {listing(unseen)}, no level of '{name}'. {suggestion(unseen[0], labels)}")
     if moderator.is_factor:
-        return _levels(moderator, np.array([labels.index(label_of(item)) for item in items]))
+        wanted = ["NA" if pd.isna(item) else label_of(item) for item in items]
+        if unseen := [label for label in wanted if label not in labels]:
+            raise DataError(f"at gives {listing(unseen)}, no level of '{name}'. {suggestion(unseen[0], labels)}")
+        return _levels(moderator, np.array([labels.index(label) for label in dict.fromkeys(wanted)]))
     values = numbers(items, f"at['{name}']")
     if not np.isfinite(values).all():
         raise MetaformulaError(f"at['{name}'] must be finite.")

@@ -137,9 +137,9 @@ def mod_results(
     >>> res = mf.rma_mv("yi ~ deltype + year | study/esid", "vi", data=mf.load_data("assink2016"))
     >>> mf.mod_results(res, "deltype", digits=2)
        name  estimate  lowerCL  upperCL  lowerPR  upperPR
-     Covert     -0.30    -0.73     0.13    -1.29     0.70
-    General      0.43     0.22     0.64    -0.49     1.35
-      Overt      0.28    -0.02     0.58    -0.67     1.23
+     Covert     -0.21    -0.63     0.20    -1.25     0.82
+    General      0.50     0.29     0.71    -0.47     1.47
+      Overt      0.29    -0.03     0.62    -0.71     1.30
     """
     fit = as_fit(model, "mod_results")
     equally = complete(weights, ("proportional", "equal"), "weights") == "equal"
@@ -174,8 +174,8 @@ def mod_results(
         columns["condition"] = _conditions(values[-len(conditions) :])
 
     confidence = coverage(fit, level)
-    options = {"level": 100 * confidence, "hetvar": found.variance, "transf": transf, "targs": targs}
-    predicted = predict(fit, None if fit.int_only else found.X, **options)  # type: ignore[call-overload]
+    rows = None if fit.int_only else found.X
+    predicted = predict(fit, rows, level=100 * confidence, hetvar=found.variance, transf=transf, targs=targs)
     for theirs, ours in _COLUMNS.items():
         columns[ours] = predicted[theirs].to_numpy()[: len(found.X)] if theirs in predicted else np.nan
     layout = PlainLayout(decimals(fit, digits), hidden=() if "pi_lb" in predicted else ("lowerPR", "upperPR"))

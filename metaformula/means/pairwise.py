@@ -90,6 +90,12 @@ def pairwise(
     --------
     >>> res = mf.rma_mv("yi ~ deltype + year | study/esid", "vi", data=mf.load_data("assink2016"))
     >>> mf.pairwise(mf.mod_results(res, "deltype"), digits=3)
+            contrast  estimate     se    zval   pval   ci.lb   ci.ub
+    Covert - General    -0.709  0.191  -3.707  <.001  -1.158  -0.261
+      Covert - Overt    -0.505  0.210  -2.408  0.042  -0.997  -0.013
+     General - Overt     0.204  0.139   1.472  0.304  -0.121   0.529
+    <BLANKLINE>
+    P-values and 95% intervals are adjusted for all pairs of 3 means (tukey).
     """
     if not isinstance(x, MarginalMeans):
         raise MetaformulaError(

@@ -19,6 +19,7 @@ from metaformula.models.capabilities import RandomEffects, need
 from metaformula.models.fit import Fit
 from metaformula.models.linear import LinearFit
 from metaformula.parallel import Progress, Streams, chunk_size, map_chunks
+from metaformula.prediction.simulate import simulate
 
 MOST_REPLICATES = 1_000_000
 _FOOTPRINT = 50  # numbers that a replicate's fit holds for each entry of the design
@@ -43,8 +44,6 @@ def _variances(fit: RandomEffects) -> Array:
 
 def _replicates(fit: LinearFit, statistic: Statistic, streams: Streams, rows: range) -> Array:
     """The statistic for effects drawn from the fit; NaN where their fit fails."""
-    from metaformula.prediction.simulate import simulate
-
     drawn = simulate(fit, len(rows), streams.child(rows.start).generator())
     batch = fit.working.refit(drawn.to_numpy().T)
     if isinstance(batch.Phi, Heterogeneous):
@@ -127,7 +126,7 @@ def i2_ml(
     >>> mf.i2_ml(res).round(2).to_dict()
     {'I2_Total': 95.19, 'I2_district': 63.32, 'I2_district/school': 31.86}
     """
-    fit = _multilevel(model, "i2_ml", "i2() gives I^2 for each outcome.")
+    fit = _multilevel(model, "i2_ml", "For a variance by outcome, see i2().")
     if fit.k <= fit.p:
         raise DataError("I^2 needs more effects than coefficients.")
     statistic = partial(_i2, _typical_variance(fit, complete(method, ("ratio", "matrix"), "method")))
@@ -171,6 +170,7 @@ def r2_ml(
     --------
     >>> res = mf.rma_mv("yi ~ deltype | study/esid", "vi", data=mf.load_data("assink2016"))
     >>> mf.r2_ml(res).round(3).to_dict()
+    {'R2_marginal': 0.143, 'R2_conditional': 0.736}
     """
     fit = _multilevel(model, "r2_ml", "")
     if fit.k < 2:

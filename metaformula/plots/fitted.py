@@ -66,6 +66,8 @@ def pooled(fit: Fit, confidence: float, addpred: Any) -> Summaries:
     """The one estimate of a model without moderators."""
     levels = _inner_levels(addpred)
     table, wanted = predict(fit, level=100 * confidence, **levels), bool(levels or addpred)
+    if isinstance(fit, Heterogeneity) and not fit.inner_levels() and len(table) > 1:  # a variance for each effect
+        table = predict(fit, 1, level=100 * confidence)
     if wanted and len(table) > 1:
         raise MetaformulaError(
             "The prediction interval depends on the level of the inner factor. Give that level as addpred=, "

@@ -115,7 +115,7 @@ def funnel(
     label, slab, offset
         Label "all" points, those "out" of the region, or this many of the most extreme.
     legend
-        True, or a place such as "topleft". If every corner has points or contours, True puts it beside the plot.
+        True, or a place such as "topleft". If every corner has points or contours, True puts it above the plot.
     xlim, ylim, xlab, ylab, main, steps, at, atransf, targs, digits
         The axes. `steps` is roughly the number of y ticks, and `digits` the decimals of x and y.
         `atransf="auto"` undoes the transformation of the measure, and leaves residuals as they are.
@@ -193,7 +193,7 @@ def funnel(
         )
     xlim = limits(xlim, "xlim", ordered=False)
 
-    own_figure, occupied = ax is None, [np.column_stack([effects, y])]
+    occupied = [np.column_stack([effects, y])]
     ax = style.axes(ax)
     ax.set(facecolor=background if background[3] else "none", axisbelow=True)
     entries: list[tuple[Any, str]] = []
@@ -230,7 +230,7 @@ def funnel(
     if grid[3]:
         ax.grid(True, axis="y", color=grid, linewidth=0.8)
     if place:
-        _place_legend(ax, entries, place, np.vstack(occupied), own_figure)
+        _place_legend(ax, entries, place, np.vstack(occupied))
     style.pull_in(ax)
     outward = np.column_stack([np.where(effects < centre, -1, 1), np.zeros(studies.k)])
     label_points(ax, effects, y, size, names, chosen, outward, 8 * size / 5, gap)
@@ -267,15 +267,17 @@ def _by_kind(studies: Studies, filled: Array, given: Any, default: str, argument
     return studies.colours(given, default, argument)
 
 
-def _place_legend(ax: Axes, entries: list[tuple[Any, str]], place: str, occupied: Array, own_figure: bool) -> None:
-    """The best place is a corner that is free, or else beside the plot."""
+def _place_legend(ax: Axes, entries: list[tuple[Any, str]], place: str, occupied: Array) -> None:
+    """The best place is a corner that is free, or else above the plot, in as few lines as fit."""
     box = style.add_legend(ax, entries, place, occupied).get_window_extent()
     if place != "best" or not box.count_contains(ax.transData.transform(occupied)):
         return
-    style.add_legend(ax, entries, "upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0)
-    if own_figure:
-        figure: Any = ax.figure
-        figure.set_figwidth(figure.get_figwidth() + box.width / figure.dpi)
+    options = {"bbox_to_anchor": (0.5, 1), "borderaxespad": 0.2, "frameon": False, "columnspacing": 1.2}
+    for ncols in range(len(entries), 0, -1):
+        box = style.add_legend(ax, entries, "lower center", ncols=ncols, **options).get_window_extent()
+        if box.width <= ax.bbox.width:
+            break
+    ax.set_title(ax.get_title(), pad=box.height * 72 / ax.figure.dpi + style.MARGIN, **style.PLAIN)
 
 
 def _region_entries(levels: Array, colours: list[Any], centre: float, patch: Callable[[Any], Any]) -> list[Any]:

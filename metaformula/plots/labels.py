@@ -44,6 +44,23 @@ def _best_place(boxes: Array, labels: Array, dots: Array) -> int:
     return int(allowed[np.argmin(cost)])
 
 
+def _leader(shift: Array, half: Array, radius: float) -> Array:
+    """The line from a point's rim to the edge of its label, whose middle is `shift` away."""
+    inside_label = 1 / max(1, *(np.abs(shift) / half))
+    return np.outer([radius / max(np.hypot(*shift), radius, 1), 1 - inside_label], shift)
+
+
+def _draw_leaders(ax: Axes, points: Array, lines: list[Array]) -> None:
+    """As one collection, which is drawn far faster than an arrow for each label."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.transforms import Affine2D
+
+    in_points = Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans
+    look: dict[str, Any] = {"colors": [tone(0.4)], "linewidths": 0.4, "zorder": 5, "gid": "leaders"}
+    drawn = LineCollection(lines, offsets=points, offset_transform=ax.transData, transform=in_points, **look)
+    ax.add_artist(drawn)
+
+
 def label_points(
     ax: Axes, x: Array, y: Array, widths: Any, texts: list[str], chosen: Array, prefer: Array, size: float, gap: float
 ) -> None:
@@ -66,6 +83,7 @@ def label_points(
     visible = ((centres >= frame[:2]) & (centres <= frame[2:])).all(1)
     look: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": size, "zorder": 5, "in_layout": False} | PLAIN
     sample, compass = Text(fontsize=size), _DIRECTIONS / np.hypot(*_DIRECTIONS.T)[:, None]
+    leaders: dict[int, Array] = {}
     for i in np.flatnonzero(chosen & visible):
         if not texts[i]:
             continue
@@ -77,8 +95,10 @@ def label_points(
         middles = (centres[i] + offsets).clip(frame[:2] + half, frame[2:] - half)
         boxes = np.hstack([middles - half, middles + half])
         best = _best_place(boxes, taken, dots)
-        leader = {"arrowstyle": "-", "linewidth": 0.4, "color": tone(0.4), "shrinkA": 0, "shrinkB": radii[i, 0]}
-        arrow = leader if best >= len(_DIRECTIONS) else None
-        shift = tuple(middles[best] - centres[i])
-        ax.annotate(texts[i], (x[i], y[i]), shift, textcoords="offset points", arrowprops=arrow, **look)
+        shift = middles[best] - centres[i]
+        ax.annotate(texts[i], (x[i], y[i]), tuple(shift), textcoords="offset points", **look)
         taken = np.vstack([taken, boxes[best]])
+        if best >= len(_DIRECTIONS):
+            leaders[int(i)] = _leader(shift, half, radii[i, 0])
+    if leaders:
+        _draw_leaders(ax, np.column_stack([x, y])[list(leaders)], list(leaders.values()))

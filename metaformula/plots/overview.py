@@ -19,7 +19,7 @@ from metaformula.plots.funnel import funnel
 from metaformula.plots.qqnorm import qqnorm
 from metaformula.plots.radial import radial
 from metaformula.plots.scales import Scale, decimals, extent, limits
-from metaformula.plots.studies import refuse
+from metaformula.plots.studies import refuse, scale_of_refits
 from metaformula.plots.tones import grey
 
 if TYPE_CHECKING:
@@ -122,7 +122,8 @@ def cumulative(
 
     if x.transformed:
         refuse("a table that is already transformed", transf=transf, atransf=atransf)
-    scale, name = Scale(transf, atransf, targs, measure="GEN" if x.transformed else x.measure), _heterogeneity(x, yaxis)
+    measure, undone = scale_of_refits(x)
+    scale, name = Scale(transf, atransf, targs, measure=measure, undone=undone), _heterogeneity(x, yaxis)
     across, up = scale.drawn(x["estimate"]), x[name].to_numpy(float)
     given = (grey(80), grey(10)) if cols is None else cols if style.is_vector(cols) else [cols]
     stops = [style.colour(one, "cols") for one in given]

@@ -22,6 +22,7 @@ from metaformula.plots.par import styled
 from metaformula.plots.scales import limits
 from metaformula.plots.studies import of_fit
 from metaformula.plots.tones import BLACK, grey
+from metaformula.prediction.simulate import simulate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,8 +40,6 @@ def normal_scores(n: int) -> Array:
 
 def simulated_bounds(fit: LinearFit, shown: Array, tail: float, reps: int, seed: Seed | None) -> Array:
     """Quantiles of the ordered standardised residuals, if the model is true and its variances are known."""
-    from metaformula.prediction.simulate import simulate
-
     size_limits.check_entries(float(reps) * fit.k, "The simulated residuals")
     Y = simulate(fit, reps, Streams.of(seed).generator()).to_numpy()
     Q, WQ, _ = fit.working.basis

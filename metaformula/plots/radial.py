@@ -121,9 +121,8 @@ def radial(
 
     def arc(first: float, last: float, radius: float) -> tuple[Array, Array]:
         stretch = _ASPECT * (xspan[1] - xspan[0]) / (zspan[1] - zspan[0])
-        return circle(
-            np.tan(np.linspace(*np.arctan(stretch * np.array([first, last])), segments + 1)) / stretch, radius
-        )
+        start, stop = np.arctan(stretch * first), np.arctan(stretch * last)
+        return circle(np.tan(np.linspace(start, stop, segments + 1)) / stretch, radius)
 
     ax = style.axes(ax, (6.0, 5.0))
     line: dict[str, Any] = {"color": style.tone(0), "linewidth": 0.8}

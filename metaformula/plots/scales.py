@@ -90,6 +90,7 @@ class Scale:
     """`transf` moves what is drawn, `atransf` changes only the numbers written, and `olim` bounds what is drawn.
 
     Either can be "auto", which needs the `measure`, and for Freeman and Tukey's the `sizes` of the studies.
+    `undone` is for values that come already back on the measure's natural scale.
     """
 
     transf: Any = None
@@ -98,6 +99,7 @@ class Scale:
     olim: Any = None
     measure: str = "GEN"
     sizes: Array | None = None
+    undone: bool = False
     auto: bool = field(init=False, default=False)
 
     def __post_init__(self) -> None:
@@ -151,9 +153,11 @@ class Scale:
         if not is_auto(refline):
             return optional(refline, "refline")
         null = metric_of(self.measure).null
+        is_moved = self.undone or self.transf is not None
         if null is None:
-            return np.empty(0) if self.auto or self.transf is not None else np.zeros(1)
-        place = np.array([null]) if self.transf is None else self._transformed([null])
+            return np.empty(0) if self.auto or is_moved else np.zeros(1)
+        function = Transformation("auto", None, self.measure) if self.undone else self.function
+        place = function(np.array([null])) if is_moved else np.array([null])
         return place[np.isfinite(place)]
 
     def shown(self, x: Any) -> Array:
@@ -164,14 +168,18 @@ class Scale:
     def is_logarithmic(self) -> bool:
         return self.atransf is not None and self.function.equals(np.exp)
 
+    @property
+    def _name(self) -> str:
+        return metric_of(self.measure).natural_title if self.undone else self.function.title
+
     def title(self, measure: str | None = None) -> str:
         if measure not in (None, self.measure):
             return replace(self, measure=measure or self.measure).title()
-        return self.function.title + " (log scale)" * self.is_logarithmic
+        return self._name + " (log scale)" * self.is_logarithmic
 
     def heading(self) -> str:
         """A short form of the title, for a column of estimates."""
-        title = self.function.title.replace(" Coefficient", "")
+        title = self._name.replace(" Coefficient", "")
         return "Estimate" if title == "Observed Outcome" or len(title) > 16 else title
 
     def ticks(self, low: float, high: float, steps: int = 5, inside: bool = False) -> Array:

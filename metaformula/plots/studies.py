@@ -34,13 +34,14 @@ class Studies:
     measure: str = "GEN"
     refits: bool = False  # each row is a pooled estimate
     ni: Array | None = None
+    undone: bool = False  # the values are back on the natural scale of the measure
 
     @property
     def k(self) -> int:
         return self.yi.size
 
     def scale(self, transf: Any, atransf: Any, targs: Any, olim: Any = None) -> Scale:
-        return Scale(transf, atransf, targs, olim, self.measure, self.ni)
+        return Scale(transf, atransf, targs, olim, self.measure, self.ni, self.undone)
 
     def interval(self, coverage: float) -> tuple[Array, Array]:
         half = critical(coverage, np.inf) * np.sqrt(self.vi)
@@ -192,7 +193,13 @@ def of_refits(table: Pooled, level: Any) -> Studies:
         names = [f"Omitting {name}" for name in names]
     yi, se, lower, upper = (frame.numeric(name, name) for name in ("estimate", "se", "ci_lb", "ci_ub"))
     source = Source.of(frame, everything, everything, slab=names)
-    return Studies(yi, se**2, source, None, (lower, upper), "GEN" if table.transformed else table.measure, True)
+    measure, undone = scale_of_refits(table)
+    return Studies(yi, se**2, source, None, (lower, upper), measure, refits=True, undone=undone)
+
+
+def scale_of_refits(table: Pooled) -> tuple[str, bool]:
+    """The measure, which any other transformation than its inverse hides, and whether it was undone."""
+    return "GEN" if table.transformed and not table.undone else table.measure, table.undone
 
 
 def refuse(what: str, **unused: Any) -> None:

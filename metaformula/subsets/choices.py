@@ -16,7 +16,7 @@ def every_subset(n: int, smallest: int) -> Array:
     """By size, and within a size by their last unit, then their last but one, and so on."""
     parts = []
     for size in range(smallest, n + 1):
-        members = np.fromiter(combinations(range(n), size), np.dtype((np.int16, (size,))))
+        members: Array = np.fromiter(combinations(range(n), size), np.dtype((np.int16, (size,))))
         flags = np.zeros((len(members), n), bool)
         np.put_along_axis(flags, members[np.lexsort(members.T)], True, axis=1)
         parts.append(flags)

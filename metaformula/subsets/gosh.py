@@ -10,7 +10,7 @@ import pandas as pd
 
 from metaformula import limits
 from metaformula.arguments import choose, flag, public, whole
-from metaformula.arrays import Array
+from metaformula.arrays import Array, diagonal
 from metaformula.display import Printable, Report, Table
 from metaformula.display.table import r_layout
 from metaformula.errors import ConvergenceError, DataError, MetaformulaError, withheld_warnings
@@ -62,7 +62,7 @@ def _in_a_batch(fit: Fit, estimator: UnivariateEstimator, is_random: bool, kept:
     rows = np.nonzero(kept)[1].reshape(len(kept), -1)
     found, df = np.full((len(rows), len(_STATISTICS) + fit.p), np.nan), rows.shape[1] - fit.p
     X = fit.X[rows]
-    pivots = np.abs(np.linalg.qr(X, mode="r").diagonal(axis1=1, axis2=2))
+    pivots = np.abs(diagonal(np.linalg.qr(X).R))
     estimable = (pivots > _SINGULAR * np.linalg.norm(X, axis=1)).all(1)
     if not estimable.any() or (df == 0 and is_random and not fit.int_only):
         return found

@@ -204,7 +204,8 @@ def test_axes_that_are_too_small_get_a_warning(assink, plt):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"predlim": [0, 1]}, "does not implement"),
+        ({"preddist": [0, 1]}, "does not implement"),
+        ({"predlim": [0, 1]}, "only to predstyle"),
         ({"transf": np.exp, "atransf": np.exp}, "not both"),
         ({"atransf": "exp"}, "must be a function"),
         ({"rows": [1, 2]}, "2 values"),

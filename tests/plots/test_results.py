@@ -47,7 +47,7 @@ def test_the_bootstraps_tail_is_the_p_value(assink, look):
 
 def test_plot_names_what_it_cannot_draw(res):
     with pytest.raises(mf.MetaformulaError, match="forest"):
-        mf.plot(res)
+        mf.plot(res.data)
     with pytest.raises(mf.MetaformulaError, match="'cline'"):
         mf.plot(mf.profile(res), clines=True)
 

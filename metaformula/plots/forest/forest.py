@@ -162,6 +162,8 @@ def forest(
         if result.shown and transf is None and atransf is None:  # as its table is
             atransf = "auto" if result.shown.auto else result.shown.function
             targs = next(iter(result.shown.extra), None)
+    if isinstance(x, Pooled) and x.transformed:
+        refuse("a table that is already transformed", transf=transf, atransf=atransf)
     scale = studies.scale(transf, atransf, targs, olim).for_single_studies()
     levels = None if result is None else replace(result.groups, codes=studies.per_row(result.groups.codes))
     if flag(aggregate, "aggregate"):
@@ -170,8 +172,6 @@ def forest(
     else:
         refuse("a plot without aggregate=True", rho=rho)
     fit, k = studies.fit, studies.k
-    if isinstance(x, Pooled) and x.transformed:
-        refuse("a table that is already transformed", transf=transf, atransf=atransf)
     if isinstance(x, Pooled) and "order" in x and not (ilab is None or columns.by_label(ilab, x)):
         raise MetaformulaError("These rows are sorted, so ilab must name columns of the table, or be made from it.")
     if k > MOST_ROWS:
@@ -287,7 +287,7 @@ def forest(
     for row in rules:
         sheet.ax.axhline(row, color=style.tone(0), linewidth=0.8, linestyle=lines[2], gid="rule")
     for position in reflines[(reflines >= alim[0]) & (reflines <= alim[1])]:
-        line = style.guide() | {"color": style.tone(0.3), "gid": "refline"}
+        line: dict[str, Any] = style.guide() | {"color": style.tone(0.3), "gid": "refline"}
         sheet.ax.plot([position] * 2, [rule - 10 * MOST_ROWS, rule], scalex=False, scaley=False, **line)
     sheet.update_layout()
     if sheet.font_size < min(4.0, size):

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _GAP = 0.5  # rows between one subgroup's note and the next one's heading
 _NOTE_SIZE = 0.9  # of the other text
-_NOTE_WIDTH = 60  # characters
+_NOTE_WIDTH = 64  # characters
 
 
 def _lines(note: str) -> list[str]:
@@ -84,8 +84,10 @@ class Sections:
         return ranked, rows
 
     def draw(self, sheet: Sheet, look: marks.Look, test_row: float) -> None:
-        for row, label in zip(self.heading_rows, self.result.groups.labels, strict=True):
-            sheet.write(sheet.captions, row, label, weight="bold")
+        groups = self.result.groups
+        prefix = f"{groups.name} = " if groups.name and groups.levels.dtype.kind in "biuf" else ""
+        for row, label in zip(self.heading_rows, groups.labels, strict=True):
+            sheet.write(sheet.captions, row, prefix + label, weight="bold")
         if self.summaries is None:
             return
         rows, small = self.heading_rows - 1 - self.sizes, _NOTE_SIZE * sheet.size

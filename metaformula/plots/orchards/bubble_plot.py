@@ -145,7 +145,8 @@ def _parts(
         raise MetaformulaError(f"condition_order must name each condition once: {listing(names, 25)}.")
     is_of_factors = set(means.by) <= set(factor_variables(means.fit))
     divides_effects = is_of_factors or np.isin(of_effects, names).all()
-    prefix = "" if is_of_factors else f"{', '.join(means.by)} = "
+    is_named = not (pd.api.types.is_numeric_dtype(table["condition"]) or len(means.by) > 1)
+    prefix = "" if is_named else f"{', '.join(means.by)} = "
     return [
         (prefix + name, table[of_means == name], of_effects == name if divides_effects else everything)
         for name in chosen

@@ -101,8 +101,8 @@ def caterpillars(
         notes = [(rows[orchard.codes == code].mean(), orchard.count(code, g)) for code in codes if k]
         name = ", ".join(means.by)
         notes += [(row, f"{name} = {text}") for row, text in zip(mean_rows, orchard.conditions, strict=True)]
-    for row, note in notes:
-        ax.annotate(note, (1, row), (4, 0), fontsize="small", **beside, **style.PLAIN)
+    for place, note in notes:
+        ax.annotate(note, (1, place), (4, 0), fontsize="small", **beside, **style.PLAIN)
     for position in scale.reflines("auto"):
         ax.axvline(position, gid="refline", **style.guide("--"))
     style.finish(ax, scale.title() if xlab is None else xlab, "")
