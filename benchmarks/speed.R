@@ -3,10 +3,11 @@ suppressMessages({library(metafor); library(clubSandwich); library(robumeta)})
 args <- commandArgs(TRUE)
 d <- read.csv(args[2])
 sparse <- nrow(d) > 500  # whichever of metafor's two modes is faster at this size
+cpu <- function(work) sum(system.time(work)[1:2])
 
 multilevel <- function(d) {
   d <- d[order(d$study), ]
-  V <- impute_covariance_matrix(d$vi, cluster = d$study, r = 0.6)
+  V <- vcalc(vi, cluster = study, obs = es, rho = 0.6, data = d, sparse = sparse)
   res <- rma.mv(yi ~ x + g, V, random = ~ 1 | study/es, data = d, sparse = sparse)
   S <- vcovCR(res, type = "CR2")
   coef_test(res, S)
@@ -19,7 +20,7 @@ crossed <- function(d) rma.mv(yi ~ x + g, vi, random = list(~ 1 | study, ~ 1 | s
 naive_F <- function(res) Wald_test(res, constrain_equal(1:3), vcov = "CR0", test = "Naive-F")$Fstat
 bootstrap_mv <- function(d) naive_F(rma.mv(yi ~ 0 + study_type + hrs + test, V, random = ~ 1 | study/es, data = d))
 bootstrap_che <- function(d) {
-  V <- impute_covariance_matrix(d$vi, cluster = d$study, r = 0.6)
+  V <- vcalc(vi, cluster = study, obs = es, rho = 0.6, data = d, sparse = sparse)
   naive_F(rma.mv(yi ~ 0 + g + x, V, random = ~ 1 | study/es, data = d))
 }
 bootstrap_robu <- function(d) naive_F(robu(yi ~ 0 + study_type + hrs + test, data = d, studynum = study, var.eff.size = V, small = FALSE))
@@ -31,9 +32,9 @@ if (startsWith(args[1], "bootstrap")) {
   cluster <- factor(d$study)
   flip <- function() replace(d, "yi", d$yi * sample(c(-1, 1), nlevels(cluster), TRUE)[cluster])
   set.seed(1)
-  seconds <- system.time(for (i in 1:timed) analysis(flip()))[[3]] / timed * as.numeric(args[3])
+  seconds <- cpu(for (i in 1:timed) analysis(flip())) / timed * as.numeric(args[3])
   answer <- analysis(d)
 } else {
-  seconds <- system.time(answer <- analysis(d))[[3]]
+  seconds <- cpu(answer <- analysis(d))
 }
 cat(seconds, format(answer, digits = 10), "\n")

@@ -1,7 +1,10 @@
 """The analyses that speed.py times, and their data. Each returns one number, to be compared with R's."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
+from scipy.linalg import cho_factor, cho_solve
 
 import metaformula as mf
 
@@ -21,6 +24,36 @@ def studies(count: int, seed: int = 1) -> pd.DataFrame:
     group = rng.choice(list("abcd"), count)[study]
     columns = {"study": study + 1, "es": np.arange(k) + 1, "species": species + 1, "g": group}
     return pd.DataFrame({**columns, "x": rng.normal(size=k), "vi": vi, "yi": yi}).sample(frac=1, random_state=seed)
+
+
+def outcomes(count: int, levels: int, seed: int = 1) -> pd.DataFrame:
+    """Studies that each report about 70% of some correlated outcomes."""
+    rng = np.random.default_rng(seed)
+    true = rng.multivariate_normal(np.zeros(levels), 0.05 * (np.eye(levels) + 1), count).ravel()
+    vi = rng.uniform(0.02, 0.2, true.size)
+    columns = {"study": np.repeat(np.arange(count), levels) + 1, "outcome": [f"o{i}" for i in range(levels)] * count}
+    d = pd.DataFrame({**columns, "vi": vi, "yi": 0.2 + true + np.sqrt(vi) * rng.normal(size=vi.size)})
+    return d[rng.random(vi.size) < 0.7]
+
+
+def phylogeny(count: int, rng: np.random.Generator) -> np.ndarray:
+    """The correlations of a random tree's tips under Brownian motion."""
+    ages, clades, age = np.zeros((count, count)), [[i] for i in range(count)], 0.0
+    while len(clades) > 1:
+        age += rng.exponential(1 / len(clades))
+        i, j = sorted(rng.choice(len(clades), 2, replace=False))
+        other = clades.pop(j)
+        ages[np.ix_(clades[i], other)] = ages[np.ix_(other, clades[i])] = age
+        clades[i] += other
+    return 1 - ages / age
+
+
+def nested(d: pd.DataFrame) -> float:
+    return mf.rma_mv("yi ~ x + g | study/es", "vi", data=d).QM
+
+
+def unstructured(d: pd.DataFrame) -> float:
+    return mf.rma_mv("yi ~ 0 + outcome", "vi", random="~ outcome | study", struct="UN", data=d).QM
 
 
 def multilevel(d: pd.DataFrame) -> float:
@@ -81,6 +114,49 @@ def leave_one_study_out(d: pd.DataFrame) -> float:
     return mf.cooks_distance(mf.rma_mv("yi ~ x + g | study/es", "vi", r=0.6, data=d), cluster="study").max()
 
 
+def wide_factor(d: pd.DataFrame) -> float:
+    res = mf.rma_mv("yi ~ x + factor(level) | study/es", "vi", r=0.6, data=d.assign(level=np.arange(len(d)) % 400))
+    return mf.coef_test(res, "CR2").p_Satt["x"]
+
+
+def cumulative(d: pd.DataFrame) -> float:
+    return mf.cumul(mf.rma("yi", "vi", data=d)).estimate.mean()
+
+
+# Where no fast peer does a job, it is timed against a baseline. Each function gives the two.
+Pair = tuple[Callable[[], object], Callable[[], object]]
+
+
+def phylogenetic(species: int = 1000) -> Pair:
+    rng, d = np.random.default_rng(1), studies(1000)
+    R, tip = phylogeny(species, rng), rng.integers(species, size=len(d))
+    inherited = 0.2 * np.linalg.cholesky(R + 1e-9 * np.eye(species)) @ rng.normal(size=species)
+    d = d.assign(species=tip, tip=tip, yi=d.yi + (inherited + rng.normal(0, 0.15, species))[tip])
+    terms = ["~ 1 | study", "~ 1 | es", "~ 1 | species", "~ 1 | tip"]
+    return (
+        lambda: mf.rma_mv("yi ~ x", "vi", random=terms, R={"tip": pd.DataFrame(R)}, data=d),
+        lambda: cho_solve(cho_factor(R + np.eye(species)), np.eye(species)),
+    )
+
+
+def beside_its_fit(analysis: Callable[..., object]) -> Pair:
+    d = studies(400)
+
+    def fit() -> object:
+        return mf.rma_mv("yi ~ x + g | study/es", "vi", r=0.6, data=d)
+
+    res = fit()
+    return lambda: analysis(res), fit
+
+
+def deletions() -> Pair:
+    return beside_its_fit(mf.cooks_distance)
+
+
+def replicates() -> Pair:
+    return beside_its_fit(lambda res: mf.Wald_test_cwb(res, mf.constrain_zero([3, 4, 5]), R=REPLICATES, seed=1))
+
+
 # name: (analysis, its data, how many times faster than R it should be)
 RACES = {
     "small": (multilevel, lambda: studies(20), 8),
@@ -91,12 +167,31 @@ RACES = {
     "bootstrap_che": (bootstrap_che, lambda: studies(20), 300),
     "bootstrap_robu": (bootstrap_robu, coaching, 1000),
 }
+# name: (analysis, its data, how many times faster than glmmTMB it should be)
+MIXED = {
+    "nested": (nested, lambda: studies(400), 40),
+    "crossed_10k": (crossed, lambda: studies(2_000), 4),
+    "unstructured": (unstructured, lambda: outcomes(200, 8), 5),
+}
+GLMMTMB_FORMULAS = {
+    univariate: "yi ~ x + g + (1 | es)",
+    nested: "yi ~ x + g + (1 | study) + (1 | es)",
+    crossed: "yi ~ x + g + (1 | study) + (1 | species) + (1 | es)",
+    unstructured: "yi ~ 0 + outcome + (0 + outcome | study)",
+}
+# name: (the job and its baseline, what the baseline is, the most of those that the job should cost)
+BASELINES = {
+    "phylogenetic": (phylogenetic, "inversions of R", 50),
+    "deletions": (deletions, "fits", 150),
+    "replicates": (replicates, "fits", 150),
+}
 SCALE = {
     "multilevel_100k": (multilevel, lambda: studies(20_000)),
     "multilevel_1m": (multilevel, lambda: studies(200_000)),
     "one_study_of_2000": (multilevel, one_large_study),
     "60_coefficients": (many_coefficients, lambda: studies(2_000)),
-    "300_species": (crossed, lambda: studies(2_000).assign(species=lambda d: d.species % 300)),
+    "400_level_factor": (wide_factor, lambda: studies(200)),
+    "cumulative": (cumulative, lambda: studies(400)),
     "saddlepoint": (saddlepoint, lambda: studies(20_000)),
     "leave_one_study_out": (leave_one_study_out, lambda: studies(200)),
 }
