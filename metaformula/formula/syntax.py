@@ -137,7 +137,10 @@ class Parser:
             self.tokens.pop()
             self.among_terms |= operator == "~"
             right_floor = math.nextafter(precedence, 0) if operator in self.from_the_right else precedence
-            node = Call(operator, (node, self.expression(right_floor, depth + 1)))
+            node = self.combined(operator, node, self.expression(right_floor, depth + 1))
+
+    def combined(self, operator: str, left: Node, right: Node) -> Node:
+        return Call(operator, (left, right))
 
     def negates(self, token: Token) -> bool:
         """Whether this is Python's `not`, rather than a column of that name."""

@@ -1,0 +1,156 @@
+"""`lapply` and its kin."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from metaformula.errors import DataError
+from metaformula.formula.coercion import as_factor
+from metaformula.formula.values import Factor, from_series
+from metaformula.porting.base.elementwise import interaction
+from metaformula.porting.base.indexing import index, rows, set_index
+from metaformula.porting.base.matrices import as_matrix, t
+from metaformula.porting.base.summaries import classes, mean
+from metaformula.porting.base.tables import cbind
+from metaformula.porting.base.values import (
+    Named,
+    Object,
+    entries,
+    is_atomic,
+    is_list,
+    is_table,
+    list_of,
+    margins,
+    matrix_of,
+    one,
+    value_of,
+    vector,
+)
+from metaformula.porting.base.vectors import c, length, set_names, unname
+from metaformula.wrangling.columns import groups_of
+
+Function = Callable[..., Object]
+
+
+def lapply(X: Object, FUN: Function, *parts: Object, **named: Object) -> Object:
+    items, names = entries(X)
+    return list_of([FUN(item, *parts, **named) for item in items], names)
+
+
+def _simplified(results: list[Object], names: list[str] | None) -> Object:
+    """A vector of single values, or a matrix with a column for each result."""
+    if any(is_list(result) or is_table(result) for result in results):
+        raise DataError("R would simplify these lists or tables to a matrix of lists. Use lapply().")
+    sizes = {length(result) if is_atomic(result) else 0 for result in results}
+    if len(sizes) != 1 or sizes == {0}:
+        return list_of(results, names)
+    labels = names or [""] * len(results)
+    if sizes == {1}:
+        return c(*map(Named, labels, results))
+    return cbind(*(Named(label, vector(result)) for label, result in zip(labels, results, strict=True)))
+
+
+def _own_names(X: Object) -> list[str] | None:
+    """Text names its own results."""
+    items, names = entries(X)
+    return names or (items if is_atomic(X) and all(isinstance(item, str) for item in items) else None)
+
+
+def sapply(
+    X: Object, FUN: Function, *parts: Object, simplify: bool = True, USE_NAMES: bool = True, **named: Object
+) -> Object:
+    items, names = entries(X)
+    results = [FUN(item, *parts, **named) for item in items]
+    return (_simplified if simplify else list_of)(results, _own_names(X) if USE_NAMES else names)
+
+
+def vapply(X: Object, FUN: Function, FUN_VALUE: Object, *parts: Object, **named: Object) -> Object:
+    return sapply(X, FUN, *parts, **named)
+
+
+def mapply(FUN: Function, *parts: Object, SIMPLIFY: bool = True, **named: Object) -> Object:
+    if "MoreArgs" in named or "USE_NAMES" in named:
+        raise DataError("mapply() has neither MoreArgs nor USE.NAMES here.")
+    lists = [entries(part)[0] for part in (*parts, *named.values())]
+    results = []
+    for i in range(max(map(len, lists)) if all(lists) else 0):
+        values = [items[i % len(items)] for items in lists]
+        results.append(FUN(*values[: len(parts)], **dict(zip(named, values[len(parts) :], strict=True))))
+    names = _own_names([*parts, *named.values()][0])
+    return (_simplified if SIMPLIFY else list_of)(results, names if len(lists[0]) == len(results) else None)
+
+
+def Map(f: Function, *parts: Object, **named: Object) -> Object:
+    return mapply(f, *parts, SIMPLIFY=False, **named)
+
+
+def Reduce(f: Function, x: Object) -> Object:
+    return functools.reduce(f, entries(x)[0])
+
+
+def do_call(what: Function, args: Object) -> Object:
+    items, names = entries(args)
+    given = list(map(Named, names or [""] * len(items), items))
+    if getattr(what, "__name__", "") in ("c", "cbind", "rbind", "data_frame", "bind_rows"):
+        return what(*given)
+    return what(*(x for name, x, _ in given if not name), **{name.replace(".", "_"): x for name, x, _ in given if name})
+
+
+def apply(X: Object, MARGIN: Object, FUN: Function, *parts: Object, **named: Object) -> Object:
+    if one(MARGIN, "MARGIN") not in (1, 2):
+        raise DataError("MARGIN must be 1 or 2.")
+    matrix = as_matrix(X) if one(MARGIN) == 1 else t(X)
+    lines = (index(matrix, i + 1, ...) for i in range(matrix.shape[0]))
+    return _simplified([FUN(line, *parts, **named) for line in lines], margins(matrix)[0])
+
+
+def _groups(f: Object, drop: bool) -> Factor:
+    found = classes(interaction(*entries(f)[0]) if is_list(f) or is_table(f) else f)
+    return found.used() if drop else found
+
+
+def split(x: Object, f: Object, drop: bool = False) -> dict[str, Object]:
+    """The groups are in the order of the levels, and a row without one is dropped."""
+    groups, take = _groups(f, drop), rows if is_table(x) else index
+    return {label: take(x, groups.codes == code) for code, label in enumerate(groups.labels)}
+
+
+def tapply(X: Object, INDEX: Object, FUN: Function, *parts: Object, **named: Object) -> Object:
+    pieces = split(X, INDEX)
+    results = [FUN(piece, *parts, **named) if length(piece) else np.nan for piece in pieces.values()]
+    if not all(is_atomic(result) and length(result) == 1 for result in results):
+        return list_of(results, list(pieces))
+    values = c(*map(unname, results))
+    if not (is_list(INDEX) or is_table(INDEX)) or length(INDEX) == 1:
+        return set_names(values, list(pieces))
+    down, across = (classes(factor).labels for factor in entries(INDEX)[0])
+    return matrix_of(np.reshape(values, (len(down), len(across)), order="F"), down, across)
+
+
+def ave(x: Object, *factors: Object, FUN: Function = mean) -> Object:
+    groups = _groups(list(factors), drop=True) if factors else classes(np.ones(length(x)))
+    for code in range(groups.nlevels):
+        x = set_index(x, groups.codes == code, value=FUN(index(x, groups.codes == code)))
+    return x
+
+
+def aggregate(
+    data: pd.DataFrame, response: str, by: list[str], FUN: Function, *parts: Object, **named: Object
+) -> Object:
+    """R's `aggregate(response ~ by, data, FUN)`: complete rows only, and the first factor varies fastest."""
+    known = data[[*by, response]].dropna()
+    groups = groups_of([as_factor(from_series(known[name])) for name in reversed(by)], len(known))
+    table = known[by].iloc[[group[0] for group in groups]].reset_index(drop=True)
+    values = [one(FUN(index(known[response], group + 1), *parts, **named), "each group") for group in groups]
+    table[response] = vector(c(*values)).array
+    return table
+
+
+def switch_key(x: Object) -> str:
+    """The name by which `switch` chooses."""
+    value = value_of(x)
+    if not isinstance(value, Factor) or not value.text:
+        raise DataError("switch() chooses only by text here.")
+    return str(one(x, "switch()"))

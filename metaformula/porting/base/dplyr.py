@@ -1,0 +1,294 @@
+"""The verbs of dplyr and tidyr that `mf.subset`, `mf.transform` and `mf.summarise` leave, and R's `merge`."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from metaformula.errors import DataError, listing
+from metaformula.formula.coercion import strings
+from metaformula.formula.values import Factor, from_series
+from metaformula.porting.base.indexing import positions, rows
+from metaformula.porting.base.tables import as_data_frame, cbind, data_frame, stacked
+from metaformula.porting.base.values import Named, Object, arguments, entries, is_list, labels_of, value_of, vector
+from metaformula.wrangling.columns import groups_of, joined, note_locale, sort_key
+from metaformula.wrangling.verbs import GROUPS, Expression, Variables, column_of, evaluate, grouping, summarise
+
+# Names, positions counted from 1, or a function of the table that gives names.
+Selection: TypeAlias = Object
+Selector: TypeAlias = Callable[[pd.DataFrame], list[str]]
+Join = Literal["inner", "left", "right", "outer"]
+
+
+class without:
+    """A selection of columns to leave out."""
+
+    def __init__(self, *parts: Selection) -> None:
+        self.parts = parts
+
+
+def chosen(table: pd.DataFrame, *parts: Selection) -> list[str]:
+    names = [str(name) for name in table.columns]
+    found = list(names) if parts and isinstance(parts[0], without) else []
+    for part in parts:
+        if isinstance(part, without):
+            dropped = chosen(table, *part.parts)
+            found = [name for name in found if name not in dropped]
+        elif callable(part):
+            found += part(table)
+        elif isinstance(value := value_of(part), Factor):
+            found += [str(column_of(table, name).name) for name in value.strings()]
+        else:
+            found += [names[j] for j in positions(part, len(names), names)[0]]
+    return list(dict.fromkeys(found))
+
+
+def columns(*parts: Selection) -> Selector:
+    return lambda table: chosen(table, *parts)
+
+
+def column_or(name: str, variable: Selection) -> Selector:
+    """The column if the table has it, and otherwise those that the variable names."""
+    return lambda table: chosen(table, name if name in table.columns else variable)
+
+
+def span(first: Selection, last: Selection) -> Selector:
+    """`first:last` among the columns."""
+
+    def selector(table: pd.DataFrame) -> list[str]:
+        names = list(table.columns)
+        i, j = (names.index(chosen(table, end)[0]) for end in (first, last))
+        return names[i : j + 1] if i <= j else names[j : i + 1][::-1]
+
+    return selector
+
+
+def matches(match: Object, ignore_case: bool = True) -> Selector:
+    patterns = [re.compile(pattern, re.IGNORECASE if ignore_case else 0) for pattern in vector(match)]
+    return lambda table: [name for pattern in patterns for name in table.columns if pattern.search(name)]
+
+
+def _literal(template: str) -> Callable[..., Selector]:
+    def helper(match: Object, ignore_case: bool = True) -> Selector:
+        return matches([template.format(re.escape(text)) for text in vector(match)], ignore_case)
+
+    return helper
+
+
+starts_with, ends_with, contains = map(_literal, ("^{}", "{}$", "{}"))
+
+
+def everything() -> Selector:
+    return matches("")
+
+
+def any_of(x: Object) -> Selector:
+    return lambda table: [name for name in vector(x) if name in table.columns]
+
+
+def where(fn: Callable[[Object], bool]) -> Selector:
+    return lambda table: [name for name in table.columns if fn(table[name])]
+
+
+def _regrouped(table: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
+    table = table.copy()
+    table.attrs = {key: value for key, value in table.attrs.items() if key != GROUPS}
+    if groups:
+        table.attrs[GROUPS] = list(groups)
+    return table
+
+
+def group_by(table: pd.DataFrame, *parts: Selection, add: bool = False) -> pd.DataFrame:
+    """Note the groups in the table's `attrs`, where the other verbs find them."""
+    groups = [*grouping(table)] * add + chosen(table, *parts)
+    return _regrouped(table, list(dict.fromkeys(groups)))
+
+
+def ungroup(table: Object) -> Object:
+    return _regrouped(table, ()) if isinstance(table, pd.DataFrame) else table
+
+
+def rename(table: pd.DataFrame, /, **new: Selection) -> pd.DataFrame:
+    mapping = {chosen(table, old)[0]: name for name, old in new.items()}
+    renamed = table.rename(columns=mapping)
+    if not renamed.columns.is_unique:
+        raise DataError(f"Two columns would be named {listing(renamed.columns[renamed.columns.duplicated()])}.")
+    return _regrouped(renamed, [mapping.get(name, name) for name in grouping(table)])
+
+
+def select(table: pd.DataFrame, /, *parts: Selection, **named: Selection) -> pd.DataFrame:
+    """The grouping columns are always kept."""
+    given = arguments(parts, named)
+    names = chosen(table, *(part.value for part in given))
+    kept = table[[name for name in grouping(table) if name not in names] + names]
+    return rename(kept, **{part.name: chosen(table, part.value) for part in given if part.name})
+
+
+def pull(table: pd.DataFrame, var: Selection = -1) -> pd.Series:
+    """A negative position counts from the right."""
+    column = table.iloc[:, int(var)] if np.isscalar(var) and not isinstance(var, str) and var < 0 else None
+    return (table[chosen(table, var)[0]] if column is None else column).reset_index(drop=True)
+
+
+def _renumbered(table: pd.DataFrame) -> pd.DataFrame:
+    return table if labels_of(table.index) else table.reset_index(drop=True)
+
+
+def arrange(table: pd.DataFrame, *keys: Expression, variables: Variables | None = None) -> pd.DataFrame:
+    """Ties keep their order, missing values come last, and groups are ignored."""
+    values = [from_series(evaluate(table, key, by=(), variables=variables)) for key in keys]
+    for key, value in zip(keys, values, strict=True):
+        note_locale(value, str(key))
+    return _renumbered(table.iloc[np.lexsort([sort_key(value) for value in reversed(values)])] if keys else table)
+
+
+def distinct(table: pd.DataFrame, *parts: Selection, keep_all: bool = False) -> pd.DataFrame:
+    names = chosen(table, *parts) if parts else list(table.columns)
+    names = [name for name in grouping(table) if name not in names] + names
+    firsts = table[~table.duplicated(names).to_numpy()]
+    return _renumbered(firsts if keep_all else firsts[names])
+
+
+def count(table: pd.DataFrame, *parts: Selection, sort: bool = False, name: str = "n") -> pd.DataFrame:
+    by = list(dict.fromkeys(grouping(table) + chosen(table, *parts)))
+    counts = summarise(table, by=by, variables=None, **{name: "n()"})
+    return _regrouped(arrange(counts, lambda rows: -rows[name]) if sort else counts, grouping(table))
+
+
+def drop_na(table: pd.DataFrame, *parts: Selection) -> pd.DataFrame:
+    return _renumbered(table.dropna(subset=chosen(table, *parts) if parts else None))
+
+
+def slice_(table: pd.DataFrame, *subscripts: Object) -> pd.DataFrame:
+    """Rows by their positions within each group."""
+    wanted = np.concatenate([vector(subscript).to_numpy(float) for subscript in subscripts])
+    taken = []
+    for group in groups_of([from_series(table[name]) for name in grouping(table)], len(table)):
+        found = positions(wanted, group.size, None)[0]
+        taken.append(group[found[(found >= 0) & (found < group.size)]])
+    return _renumbered(rows(table, np.concatenate(taken) + 1))
+
+
+def slice_head(table: pd.DataFrame, *, n: int = 1) -> pd.DataFrame:
+    if n < 0:
+        raise DataError("slice_head() needs a count of 0 or more here.")
+    return slice_(table, np.arange(1, n + 1))
+
+
+def mutate_each(table: pd.DataFrame, selection: Selection, function: Callable[[Object], Object]) -> pd.DataFrame:
+    """`mutate(across(selection, function))`."""
+    table = table.copy()
+    for name in chosen(table.drop(columns=grouping(table)), selection):
+        table[name] = evaluate(table, lambda rows, name=name: function(rows[name].reset_index(drop=True))).array  # type: ignore[misc]
+    return table
+
+
+def bind_rows(*parts: Object, id: str | None = None, **named: Object) -> pd.DataFrame:
+    given = []
+    for part in arguments(parts, named):
+        items, names = entries(part.value) if is_list(part.value) else ([], None)
+        holds_tables = all(item is None or isinstance(item, pd.DataFrame | dict | pd.Series) for item in items)
+        given += map(Named, names or [""] * len(items), items) if is_list(part.value) and holds_tables else [part]
+    given = [part for part in given if part.value is not None]
+    tables = [as_data_frame(dict(x.items()) if isinstance(x, pd.Series) else x) for _, x, _ in given]
+    whole = stacked(tables)
+    if id is not None:
+        labels = [part.name if part.name and part.given else str(i) for i, part in enumerate(given, 1)]
+        whole.insert(0, id, np.repeat(labels, [len(table) for table in tables]))
+    return _regrouped(whole, grouping(given[0].value) if given and isinstance(given[0].value, pd.DataFrame) else ())
+
+
+def bind_cols(*parts: Object, **named: Object) -> pd.DataFrame:
+    table = cbind(data_frame(*arguments(parts, named), check_names=False))
+    if not table.columns.is_unique:
+        raise DataError(f"Two columns would be named {listing(table.columns[table.columns.duplicated()])}.")
+    first = parts[0] if parts and isinstance(parts[0], pd.DataFrame) else table
+    return _regrouped(table, grouping(first))
+
+
+def _keys(x: pd.DataFrame, y: pd.DataFrame, by: Object) -> tuple[list[str], list[str]]:
+    if by is None:
+        by = [name for name in x.columns if name in y.columns]
+    right = vector(by)
+    if not len(right):
+        raise DataError("The tables have no column in common. Say which to join by.")
+    left = [own or other for own, other in zip(labels_of(right.index) or right, right, strict=True)]
+    return chosen(x, left), chosen(y, right.to_numpy())
+
+
+def _pairs(x: pd.DataFrame, y: pd.DataFrame, left: list[str], right: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that match, in the order of x and then of y. Missing keys match each other, as in R."""
+    keys = [joined([from_series(x[a]), from_series(y[b])]) for a, b in zip(left, right, strict=True)]
+    labels = list(zip(*map(strings, keys), strict=True))
+    places: dict[tuple[str, ...], list[int]] = {}
+    for j, label in enumerate(labels[len(x) :]):
+        places.setdefault(label, []).append(j)
+    found = [(i, j) for i, label in enumerate(labels[: len(x)]) for j in places.get(label, ())]
+    i, j = np.array(found, int).reshape(-1, 2).T
+    return i, j
+
+
+def _join(
+    x: pd.DataFrame, y: pd.DataFrame, left: list[str], right: list[str], how: Join, suffix: Object
+) -> pd.DataFrame:
+    i, j = _pairs(x, y, left, right)
+    if how in ("left", "outer"):
+        alone = np.setdiff1d(np.arange(len(x)), i)
+        place = np.argsort(np.r_[i, alone], kind="stable")
+        i, j = np.r_[i, alone][place], np.r_[j, np.full(alone.size, len(y))][place]
+    shared = (set(x.columns) - set(left)) & (set(y.columns) - set(right))
+    first, second = vector(suffix)
+    x = x.rename(columns={name: name + first for name in shared})
+    clashing = shared | (set(left) - set(right))
+    y = y.rename(columns={name: name + second for name in clashing}).rename(columns=dict(zip(right, left, strict=True)))
+    sides = rows(x, i + 1), rows(y.drop(columns=left), j + 1)
+    whole = pd.concat([side.reset_index(drop=True) for side in sides], axis=1)
+    if how in ("right", "outer"):
+        whole = stacked([whole, y.iloc[np.setdiff1d(np.arange(len(y)), j)]])
+    whole.attrs = dict(x.attrs)
+    return whole
+
+
+def _dplyr_join(how: Join) -> Callable[..., pd.DataFrame]:
+    def join(x: pd.DataFrame, y: pd.DataFrame, by: Object = None, *, suffix: Object = (".x", ".y")) -> pd.DataFrame:
+        return _join(x, y, *_keys(x, y, by), how, suffix)
+
+    return join
+
+
+inner_join, left_join = _dplyr_join("inner"), _dplyr_join("left")
+right_join, full_join = _dplyr_join("right"), _dplyr_join("outer")
+
+
+def semi_join(x: pd.DataFrame, y: pd.DataFrame, by: Object = None) -> pd.DataFrame:
+    return _renumbered(x.iloc[np.unique(_pairs(x, y, *_keys(x, y, by))[0])])
+
+
+def anti_join(x: pd.DataFrame, y: pd.DataFrame, by: Object = None) -> pd.DataFrame:
+    return _renumbered(x.iloc[np.setdiff1d(np.arange(len(x)), _pairs(x, y, *_keys(x, y, by))[0])])
+
+
+def merge(
+    x: pd.DataFrame,
+    y: pd.DataFrame,
+    by: Object = None,
+    by_x: Object = None,
+    by_y: Object = None,
+    all: bool = False,
+    all_x: bool = False,
+    all_y: bool = False,
+    *,
+    suffixes: Object = (".x", ".y"),
+) -> pd.DataFrame:
+    """Sorted by the keys, which come first. As in R, several keys are sorted as one text."""
+    left, right = _keys(x, y, by) if by_x is None or by_y is None else ([], [])
+    left, right = left if by_x is None else chosen(x, by_x), right if by_y is None else chosen(y, by_y)
+    kinds: list[Join] = ["inner", "left", "right", "outer"]
+    whole = _join(ungroup(x), y, left, right, kinds[(all or all_x) + 2 * (all or all_y)], suffixes)
+    keys = [from_series(whole[name]) for name in left]
+    if len(keys) > 1:
+        keys = [Factor.from_strings(["\t".join(map(str, row)) for row in zip(*map(strings, keys), strict=True)])]
+    ordered = whole.iloc[np.argsort(sort_key(keys[0]), kind="stable")].reset_index(drop=True)
+    return ordered[left + [name for name in whole.columns if name not in left]]

@@ -1,0 +1,124 @@
+"""Text files of data, read by the rules of R's readers, which differ from those by which `mf.read_data` guesses."""
+
+import csv
+import io
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from metaformula.errors import DataError
+from metaformula.io.text import decode
+from metaformula.io.unpack import local_path, unpacked
+from metaformula.io.write import write_file
+from metaformula.porting.base.matrices import rownames
+from metaformula.porting.base.tables import as_data_frame, valid_names, with_factors
+from metaformula.porting.base.values import Object, vector
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|Inf|inf|NaN)")
+_LEADING_ZERO = re.compile(r"-?0\d")
+_TRUTHS = dict.fromkeys(("T", "TRUE", "true", "True"), True) | dict.fromkeys(("F", "FALSE", "false", "False"), False)
+_LARGEST_INTEGER = 2**31 - 1
+
+
+def _cells(file: str, sep: str, skip: int, encoding: str | None) -> list[list[str]]:
+    known = None if encoding in (None, "", "unknown") else str(encoding).replace("-BOM", "-sig")
+    lines = io.StringIO(decode(unpacked(local_path(file)), known), newline=None).readlines()[int(skip) :]
+    if not sep:  # any white space
+        lines, sep = [line.strip().replace("\t", " ") for line in lines], " "
+    found = [row for row in csv.reader(lines, delimiter=sep, skipinitialspace=sep == " ") if row]
+    if not found:
+        raise DataError(f"'{file}' is empty.")
+    return found
+
+
+def _typed(cells: list[str | None], dec: str, keeps_zeros: bool = False) -> pd.Series:
+    """Conditions or numbers if every cell that is not blank is one, and else the text as it stands."""
+    words = [(cell or "").strip() or None for cell in cells]
+    known = {word for word in words if word is not None}
+    if known and known <= _TRUTHS.keys():
+        return pd.Series([_TRUTHS.get(word or "") for word in words], dtype="boolean" if None in words else bool)
+    swap = str.maketrans({dec: ".", ".": dec})
+    is_code = keeps_zeros and any(_LEADING_ZERO.match(word) for word in known)
+    if is_code or not all(_NUMBER.fullmatch(word.translate(swap)) for word in known):
+        return pd.Series(cells)
+    numbers = np.array([np.nan if word is None else float(word.translate(swap)) for word in words])
+    is_whole = (np.abs(numbers) <= _LARGEST_INTEGER).all() and all(word.lstrip("-+").isdigit() for word in known)
+    return pd.Series(numbers.astype(int) if is_whole else numbers)
+
+
+def _columns(rows: list[list[str]], width: int, file: str) -> list[list[str]]:
+    if any(len(row) > width for row in rows):
+        raise DataError(f"'{file}' has a line with more cells than its header has names.")
+    return [[row[j] if j < len(row) else "" for row in rows] for j in range(width)]
+
+
+def _base_reader(has_header: bool, separator: str, decimal: str) -> Callable[..., pd.DataFrame]:
+    def read(
+        file: str,
+        header: bool = has_header,
+        sep: str = separator,
+        *,
+        dec: str = decimal,
+        na_strings: Object = "NA",
+        skip: int = 0,
+        row_names: int | str | None = None,
+        check_names: bool = True,
+        strip_white: bool = False,
+        stringsAsFactors: bool = False,
+        as_is: bool = True,
+        fileEncoding: str | None = None,
+        encoding: str | None = None,
+    ) -> pd.DataFrame:
+        rows, absent = _cells(file, sep, skip, fileEncoding or encoding), set(map(str, vector(na_strings)))
+        width = max(map(len, rows[:5]))
+        is_short = len(rows[0]) == width - 1  # a header without a name for the row names
+        names = [name.strip() for name in rows.pop(0)] if header or is_short else [f"V{j + 1}" for j in range(width)]
+        if is_short:
+            names, row_names = ["row.names", *names], 1
+        columns = [[cell.strip() if strip_white else cell for cell in own] for own in _columns(rows, len(names), file)]
+        typed = [_typed([None if cell in absent else cell for cell in own], dec) for own in columns]
+        table = pd.concat(typed, axis=1).set_axis(valid_names(names) if check_names else names, axis=1)
+        if row_names is not None:
+            name = row_names if isinstance(row_names, str) else table.columns[int(row_names) - 1]
+            table = table.drop(columns=name).set_axis(table[name].astype(str).tolist())
+        return with_factors(table) if stringsAsFactors or not as_is else table
+
+    return read
+
+
+read_table, read_csv, read_csv2 = (
+    _base_reader(False, "", "."),
+    _base_reader(True, ",", "."),
+    _base_reader(True, ";", ","),
+)
+read_delim, read_delim2 = _base_reader(True, "\t", "."), _base_reader(True, "\t", ",")
+
+
+def _readr_reader(sep: str) -> Callable[..., pd.DataFrame]:
+    def read(file: str, *, na: Object = ("", "NA"), skip: int = 0, show_col_types: bool = True) -> pd.DataFrame:
+        header, *rows = [[cell.strip() for cell in row] for row in _cells(file, sep, skip, None)]
+        absent = set(map(str, vector(na)))
+        names = [name if name and header.count(name) == 1 else f"{name}...{j}" for j, name in enumerate(header, 1)]
+        columns = [[None if cell in absent else cell for cell in own] for own in _columns(rows, len(names), file)]
+        return pd.concat([_typed(own, ".", keeps_zeros=True) for own in columns], axis=1).set_axis(names, axis=1)
+
+    return read
+
+
+readr_csv, readr_tsv = _readr_reader(","), _readr_reader("\t")
+
+
+def write_csv(x: Object, file: str, *, row_names: bool = True, na: str = "NA") -> None:
+    table = as_data_frame(x)
+    for name in table.columns[[dtype.kind == "b" for dtype in table.dtypes]]:
+        table[name] = table[name].map({True: "TRUE", False: "FALSE"})
+    if row_names:
+        table.index = vector(rownames(table))
+    text = table.to_csv(index=row_names, index_label="", na_rep=na, float_format="%.15g", lineterminator="\n")
+    write_file(file, text.encode())
+
+
+def readr_write_csv(x: Object, file: str, na: str = "NA") -> None:
+    write_csv(x, file, row_names=False, na=na)

@@ -1,0 +1,309 @@
+"""`[`, `[[` and `$`, to read and to replace. Positions count from 1, and `...` stands for an empty subscript."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from metaformula.arrays import Array
+from metaformula.display import Table
+from metaformula.errors import DataError, listing, suggestion
+from metaformula.formula.coercion import numeric
+from metaformula.formula.values import Factor, Logical, from_series, select
+from metaformula.heterogeneity.confint import Intervals
+from metaformula.models.fit import is_fit
+from metaformula.porting.base.values import (
+    Object,
+    cells_of,
+    entries,
+    is_atomic,
+    is_list,
+    is_matrix,
+    is_table,
+    labels_of,
+    list_of,
+    margins,
+    matrix_of,
+    one,
+    recycled,
+    shaped_like,
+    simplest,
+    value_of,
+    vector,
+)
+from metaformula.wrangling.columns import as_codes, joined, to_series
+
+_UNKNOWN = -1  # the position that NA selects
+_MATRIX_FIELDS = ("random", "fixed", "X", "X_f", "vb")
+
+
+def positions(subscript: Object, size: int, names: Sequence[str] | None) -> tuple[Array, list[str]]:
+    """Counted from 0, and the names that were not found, whose positions follow the last."""
+    if subscript is ...:
+        return np.arange(size), []
+    value = as_codes(value_of(subscript))
+    if isinstance(value, Factor):
+        known = {name: i for i, name in reversed(list(enumerate(names or ())))}
+        new: list[str] = []
+        for name in value.strings():
+            if name is not None and name not in known:
+                known[name] = known.get(name.replace(".", "_"), size + len(new))
+                new += [name] * (known[name] >= size)
+        return np.array([known.get(name, _UNKNOWN) for name in value.strings()], int), new
+    if isinstance(value, Logical):
+        chosen = np.resize(value.values, max(size, len(value))) if len(value) else value.values
+        return np.where(np.isnan(chosen), _UNKNOWN, np.arange(chosen.size))[chosen != 0], []
+    numbers = np.trunc(numeric(value))
+    if (numbers < 0).any():
+        if not (numbers <= 0).all():
+            raise DataError("Negative subscripts cannot be mixed with positive or missing ones.")
+        return np.setdiff1d(np.arange(size), -numbers - 1).astype(int), []
+    return np.nan_to_num(numbers[numbers != 0] - 1, nan=_UNKNOWN).astype(int), []
+
+
+def _existing(subscript: Object, size: int, names: Sequence[str] | None, what: str) -> Array:
+    found, new = positions(subscript, size, names)
+    if new:
+        raise DataError(f"There is no {what} {listing(new)}. {suggestion(new[0], names or ())}")
+    if ((found == _UNKNOWN) | (found >= size)).any():
+        raise DataError(f"A subscript is missing, or beyond the last {what}, which is number {size}.")
+    return found
+
+
+def _take(x: pd.Series, found: Array) -> pd.Series:
+    """NA beyond the end."""
+    found = np.where(found < len(x), found, _UNKNOWN)
+    if (found != _UNKNOWN).all():
+        return x.iloc[found]
+    names = labels_of(x.index)
+    taken = x.astype("boolean") if x.dtype.kind == "b" else x
+    taken = pd.Series(taken.reset_index(drop=True).reindex(found).array)
+    return taken if names is None else taken.set_axis(np.array([*names, "<NA>"])[found])
+
+
+def _row_names(table: pd.DataFrame) -> list[str]:
+    return labels_of(table.index) or [str(label + 1) for label in table.index]
+
+
+def rows(table: pd.DataFrame, subscript: Object) -> pd.DataFrame:
+    """R's `table[subscript, ]`. As there, an unknown condition gives a row of missing values."""
+    by_name = subscript is not ... and isinstance(value_of(subscript), Factor)
+    found, _ = positions(subscript, len(table), _row_names(table) if by_name else None)
+    if ((found != _UNKNOWN) & (found < len(table))).all():
+        taken = table.iloc[found]
+        return taken if taken.index.is_unique else taken.reset_index(drop=True)
+    taken = pd.DataFrame({j: _take(table.iloc[:, j], found).array for j in range(table.shape[1])})
+    taken.attrs = dict(table.attrs)
+    return taken.set_axis(table.columns, axis=1)
+
+
+def _flat_positions(x: Object, subscript: Object) -> tuple[Array, list[str]]:
+    if (
+        is_matrix(x)
+        and is_matrix(subscript)
+        and subscript.shape[1] == 2
+        and not isinstance(value_of(subscript), Logical)
+    ):
+        pairs = np.asarray(subscript)
+        sides = zip(pairs.T, x.shape, margins(x), strict=True)
+        row, column = (_existing(side, size, names, "row or column") for side, size, names in sides)
+        return row + column * x.shape[0], []
+    column = vector(x)
+    return positions(subscript, len(column), labels_of(column.index))
+
+
+def _of_matrix(x: Object, row: Object, column: Object, drop: bool) -> Object:
+    row_names, column_names = margins(x)
+    if not is_matrix(x):  # R holds a fit's coefficients as a matrix of one column
+        row_names, x = labels_of(vector(x).index), cells_of(vector(x))[:, None]
+    i, j = _existing(row, x.shape[0], row_names, "row"), _existing(column, x.shape[1], column_names, "column")
+    cells = np.asarray(x)[np.ix_(i, j)]
+    row_names = row_names and [row_names[k] for k in i]
+    column_names = column_names and [column_names[k] for k in j]
+    if not drop or 1 not in cells.shape:
+        return matrix_of(cells, row_names, column_names)
+    names = None if cells.size == 1 else column_names if len(i) == 1 else row_names
+    return simplest(pd.Series(cells.ravel()), names)
+
+
+def index(x: Object, *subscripts: Object, drop: bool = True) -> Object:
+    """R's `x[i]` and `x[i, j]`."""
+    if x is None:
+        return None
+    if len(subscripts) == 2 and is_table(x):
+        chosen = rows(x, subscripts[0]).iloc[:, _existing(subscripts[1], x.shape[1], entries(x)[1], "column")]
+        return simplest(chosen.iloc[:, 0].reset_index(drop=True)) if drop and chosen.shape[1] == 1 else chosen
+    if len(subscripts) == 2:
+        return _of_matrix(x, *subscripts, drop)  # type: ignore[call-arg]
+    (subscript,) = subscripts
+    by_name = subscript is not ... and isinstance(value_of(subscript), Factor)
+    if is_table(x) and not is_matrix(subscript):
+        if isinstance(x, Table) and not by_name:
+            raise DataError("In R, one subscript picks rows of some results and columns of others. Use .iloc.")
+        return x.iloc[:, _existing(subscript, x.shape[1], entries(x)[1], "column")]
+    if is_list(x):
+        items, names = entries(x)
+        found = _existing(subscript, len(items), names, "element")
+        return list_of([items[i] for i in found], names and [names[i] for i in found])
+    if by_name and not is_atomic(x) and not is_table(x):
+        return {name: field(x, name) for name in vector(subscript)}
+    if by_name and labels_of(vector(x).index) is None:
+        raise DataError(f"The vector has no names, so {listing(vector(subscript), 3)} cannot be found in it.")
+    return simplest(_take(vector(x), _flat_positions(x, subscript)[0]))
+
+
+def element(x: Object, subscript: Object) -> Object:
+    """R's `x[[i]]`."""
+    key = one(simplest(as_codes(value_of(subscript))), "[[ ]]")
+    if isinstance(key, str) and not is_atomic(x):
+        return field(x, key, exact=True)
+    if x is None:
+        return None
+    if isinstance(x, Intervals) and len(x) > 1:
+        return x[int(key) - 1]
+    if not (is_atomic(x) or is_list(x) or is_table(x)):
+        raise DataError(f"The parts of a {type(x).__name__} have names, not R's positions.")
+    items, names = entries(x)
+    return items[one(_existing(key, len(items), names, "element"), "[[ ]]")]
+
+
+def field(x: Object, name: str, exact: bool = False) -> Object:
+    """R's `x$name`. For a list or a table the start of a name is enough, and None means that it has none such."""
+    spelt = name.replace(".", "_")
+    if x is None:
+        return None
+    if is_list(x) or isinstance(x, pd.DataFrame):
+        names = [str(column) for column in x.columns] if isinstance(x, pd.DataFrame) else entries(x)[1] or []
+        is_ours = type(x) not in (list, dict, pd.DataFrame)
+        found = [own for own in names if own == name] or [own for own in names if own == spelt]
+        found = found[:1] or [own for own in names if own.startswith(name) and not exact]
+        if len(found) == 1:
+            return x[found[0]].reset_index(drop=True) if isinstance(x, pd.DataFrame) else x[found[0]]
+        if not is_ours:
+            return None
+    value = getattr(x, spelt)
+    if callable(value):
+        raise DataError(f"A {type(x).__name__} has no field '{name}'.")
+    if is_fit(x) and name in ("b", "beta"):
+        return matrix_of(value[:, None], list(x.coef_names))
+    if spelt in _MATRIX_FIELDS and isinstance(value, pd.DataFrame):
+        return matrix_of(value.to_numpy(), *margins(value))
+    is_vector = isinstance(value, list | tuple) and all(map(np.isscalar, value))
+    return simplest(vector(value)) if is_vector else value
+
+
+def _filled(x: pd.Series, found: Array, value: Object) -> pd.Series:
+    """A longer vector if need be, of the wider type. A factor keeps its levels."""
+    new = vector(value)
+    if (found == _UNKNOWN).any() and len(new) > 1:
+        raise DataError("A subscript is missing, so it is not known where the values go.")
+    found = found[found != _UNKNOWN]
+    if not found.size:
+        return x.reset_index(drop=True)
+    old, fresh = from_series(x), from_series(recycled(new, found.size))
+    source = np.minimum(np.arange(max(len(x), found.max() + 1)), len(x))
+    source[found] = len(x) + 1 + np.arange(found.size)
+    gap = Logical(np.array([np.nan]))
+    if isinstance(old, Factor) and not old.text:
+        text = to_series(select(joined([Factor.from_strings(old.strings()), gap, fresh]), source))
+        return pd.Series(pd.Categorical(text.where(text.isin(old.labels)), old.labels, old.ordered))
+    return to_series(select(joined([old, gap, as_codes(fresh)]), source))
+
+
+def _in_table(table: pd.DataFrame, row: Object, column: Object, value: Object) -> pd.DataFrame:
+    names = [str(name) for name in table.columns]
+    j, new = positions(column, len(names), names)
+    names += new or [f"V{k + 1}" for k in range(len(names), j.max(initial=-1) + 1)]
+    if value is None and row is ...:
+        return table.drop(columns=[names[k] for k in j], errors="ignore")
+    i, new_rows = positions(row, len(table), _row_names(table))
+    result = table.copy()
+    if i.size and i.max() >= len(table):
+        result = rows(table, np.arange(1, i.max() + 2))
+        if new_rows:
+            result.index = _row_names(table) + new_rows
+    if is_list(value) or is_table(value):
+        parts = entries(value)[0]
+    elif j.size == 1 or len(vector(value)) == 1:
+        parts = [value]
+    else:
+        cells = recycled(vector(value), i.size * j.size)
+        parts = [cells.iloc[k * i.size : (k + 1) * i.size] for k in range(j.size)]
+    for k, position in enumerate(j):
+        name, part = names[position], parts[k % len(parts)]
+        if row is ...:
+            result = set_field(result, name, part)
+        else:
+            old = result[name] if name in result.columns else pd.Series(np.full(len(result), np.nan))
+            result[name] = _filled(old, i, part).array
+    return result
+
+
+def _in_list(x: Object, subscript: Object, values: list[Object] | None) -> Object:
+    items, names = entries(x)
+    found, new = positions(subscript, len(items), names)
+    names = [*(names or [""] * len(items)), *new]
+    if values is None:
+        kept = np.setdiff1d(np.arange(len(items)), found)
+        return list_of([items[i] for i in kept], [names[i] for i in kept])
+    size = max(len(items), found.max(initial=-1) + 1)
+    items += [None] * (size - len(items))
+    for k, position in enumerate(found[found != _UNKNOWN]):
+        items[position] = values[k % len(values)]
+    return list_of(items, names + [""] * (size - len(names)))
+
+
+def set_index(x: Object, *subscripts: Object, value: Object) -> Object:
+    """A copy after R's `x[i] <- value` or `x[i, j] <- value`."""
+    if is_table(x) and len(subscripts) == 1 and is_matrix(subscripts[0]):
+        if len(vector(value)) != 1 or not isinstance(value_of(subscripts[0]), Logical):
+            raise DataError("Cells of a table that a matrix picks can be given only one value.")
+        for j, chosen in enumerate(np.asarray(subscripts[0]).T, 1):
+            x = _in_table(x, chosen == 1, j, value)
+        return x
+    if is_table(x):
+        row, column = subscripts if len(subscripts) == 2 else (..., *subscripts)
+        return _in_table(x, row, column, value)
+    if len(subscripts) == 2:
+        sides = zip(subscripts, x.shape, margins(x), ("row", "column"), strict=True)
+        i, j = (_existing(*side) for side in sides)
+        return shaped_like(x, _filled(vector(x), (i + j[:, None] * x.shape[0]).ravel(), value))
+    (subscript,) = subscripts
+    if is_list(x) or is_list(value):
+        return _in_list(x, subscript, None if value is None else entries(value)[0])
+    old = vector(x)
+    found, new = _flat_positions(x, subscript)
+    filled = _filled(old, found, value)
+    if is_matrix(x):
+        return shaped_like(x, filled)
+    names = [*(labels_of(old.index) or [""] * len(old)), *new]
+    return simplest(filled, names + [""] * (len(filled) - len(names)))
+
+
+def set_element(x: Object, subscript: Object, value: Object) -> Object:
+    """A copy after R's `x[[i]] <- value`."""
+    if is_table(x):
+        return _in_table(x, ..., subscript, [value] if value is not None else None)
+    if is_list(x) or x is None:
+        return _in_list(x or [], subscript, None if value is None else [value])
+    return set_index(x, subscript, value=one(value, "[[ ]] of a vector"))
+
+
+def set_field(x: Object, name: str, value: Object) -> Object:
+    """A copy after R's `x$name <- value`. The values go into a table by position."""
+    if is_list(x) or x is None:
+        return _in_list(x or [], name, None if value is None else [value])
+    if not isinstance(x, pd.DataFrame):
+        raise DataError(f"The field '{name}' of a {type(x).__name__} cannot be changed.")
+    if isinstance(x, Table) and name.replace(".", "_") in x.columns:
+        name = name.replace(".", "_")
+    if value is None:
+        return x.drop(columns=name, errors="ignore")
+    column = vector(value)
+    if np.ndim(value) == 2 and value.shape[1] > 1:
+        raise DataError(f"The column '{name}' cannot hold a matrix or a table.")
+    if len(x) % max(len(column), 1) or (len(column) > max(len(x), 1)):
+        raise DataError(f"The column '{name}' is given {len(column)} values for {len(x)} rows.")
+    result = x.copy()
+    result[name] = recycled(column, len(x)).array
+    return result

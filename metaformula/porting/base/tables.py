@@ -1,0 +1,249 @@
+"""Making tables and matrices from parts."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from metaformula.display import Table
+from metaformula.errors import DataError, listing
+from metaformula.formula.values import Factor, from_series, missing
+from metaformula.models.fit import is_fit
+from metaformula.porting.base.indexing import index
+from metaformula.porting.base.matrices import as_matrix, t
+from metaformula.porting.base.values import (
+    Named,
+    Object,
+    arguments,
+    cells_of,
+    entries,
+    is_list,
+    is_matrix,
+    is_table,
+    labels_of,
+    margins,
+    matrix_of,
+    recycled,
+    value_of,
+    vector,
+)
+from metaformula.porting.base.vectors import unname
+from metaformula.wrangling.columns import as_codes, joined, to_series
+from metaformula.wrangling.verbs import GROUPS
+
+_RESERVED = {"if", "else", "repeat", "while", "function", "for", "next", "break", "in", "TRUE", "FALSE", "NULL", "NA"}
+# The columns of this package's results whose names have a dot in R.
+_DOTTED = re.compile(r"(ci|pi|cr)_(lb|ub)")
+
+
+def valid_names(names: Sequence[str]) -> list[str]:
+    """As R's `make.names(unique=TRUE)`."""
+    valid = [name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}" for name in names]
+    valid = [re.sub(r"[^\w.]", ".", name) + "." * (name in _RESERVED) for name in valid]
+    taken, result = set(valid), list(valid)
+    seen: set[str] = set()
+    for i in sorted(range(len(valid)), key=lambda i: valid[i] != names[i]):  # a name that was valid is kept
+        if valid[i] in seen:
+            result[i] = next(f"{valid[i]}.{n}" for n in range(1, len(valid) + 1) if f"{valid[i]}.{n}" not in taken)
+            taken.add(result[i])
+        seen.add(valid[i])
+    return result
+
+
+def with_factors(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.copy()
+    for name in table.columns:
+        if isinstance(value := from_series(table[name]), Factor):
+            table[name] = to_series(Factor(value.codes, value.levels, value.ordered)).array
+    return table
+
+
+def _columns(part: Named, position: int) -> tuple[list[tuple[str, pd.Series]], list[str] | None]:
+    """The columns that one argument adds to a table, and its names for the rows."""
+    name, x, given = part
+    if is_list(x):
+        items, names = entries(x)
+        x = data_frame(*map(Named, names or [""] * len(items), items), check_names=False)
+    if isinstance(x, pd.Series) and x.attrs.get("counts"):
+        x = pd.DataFrame({"Var1": pd.Categorical(x.index, x.index), "Freq": x.to_numpy()})
+    if not (is_table(x) or is_matrix(x)):
+        column = vector(x)
+        return [(name or f"V{position}", column)], labels_of(column.index)
+    own = margins(x)[1]
+    if own and isinstance(x, Table):
+        own = [label.replace("_", ".") if _DOTTED.fullmatch(label) else label for label in own]
+    frame = x if is_table(x) else pd.DataFrame(np.asarray(x)).infer_objects()
+    if frame.shape[1] == 1:
+        names = own or [name or f"V{position}"]
+    else:
+        prefix = f"{name}." if name and given else ""
+        names = [prefix + label for label in own or map(str, range(1, frame.shape[1] + 1))]
+    return list(zip(names, entries(frame)[0], strict=True)), margins(x)[0]
+
+
+def data_frame(
+    *parts: Object, row_names: Object = ..., check_names: bool = True, stringsAsFactors: bool = False, **named: Object
+) -> pd.DataFrame:
+    given = [part for part in arguments(parts, named) if part.value is not None]
+    made = [_columns(part, position) for position, part in enumerate(given, 1)]
+    columns = [column for own, _ in made for column in own]
+    size = max((len(column) for _, column in columns), default=0)
+    if sizes := {len(column) for _, column in columns if size and (not len(column) or size % len(column))}:
+        raise DataError(f"The columns have different lengths: {size} and {min(sizes)}.")
+    table = pd.DataFrame({j: recycled(column, size) for j, (_, column) in enumerate(columns)})
+    names = [name for name, _ in columns]
+    table.columns = valid_names(names) if check_names else names
+    if row_names is ...:
+        row_names = next((own for _, own in made if own and len(set(own)) == size), None)
+    if row_names is not None:
+        table.index = [str(name) for name in vector(row_names)]
+    return with_factors(table) if stringsAsFactors else table
+
+
+def as_data_frame(x: Object, *, stringsAsFactors: bool = False) -> pd.DataFrame:
+    if is_matrix(x) and margins(x)[1] is None:
+        x = matrix_of(np.asarray(x), margins(x)[0], [f"V{j + 1}" for j in range(x.shape[1])])
+    if type(x) is pd.DataFrame and is_table(x):
+        table = x.copy()
+        table.attrs.pop(GROUPS, None)
+        return table
+    return data_frame(x, check_names=is_list(x), stringsAsFactors=stringsAsFactors)
+
+
+def tibble(*parts: Object, **named: Object) -> pd.DataFrame:
+    return data_frame(*arguments(parts, named), row_names=None, check_names=False)
+
+
+def as_tibble(x: Object, *, rownames: str | None = None) -> pd.DataFrame:
+    table = as_data_frame(x)
+    if rownames is not None:
+        table.insert(0, rownames, labels_of(table.index) or [str(label + 1) for label in table.index])
+    return table.reset_index(drop=True)
+
+
+def expand_grid(*, stringsAsFactors: bool = True, **named: Object) -> pd.DataFrame:
+    """R's `expand.grid`: the first column varies fastest."""
+    columns = {name: vector(values).reset_index(drop=True) for name, values in named.items()}
+    for name, column in columns.items():
+        if stringsAsFactors and isinstance(value := from_series(column), Factor) and value.text:
+            columns[name] = column.astype(pd.CategoricalDtype(column.dropna().unique()))
+    grid = np.indices([len(column) for column in columns.values()]).reshape(len(columns), -1, order="F")
+    return pd.DataFrame({name: columns[name].iloc[rows].array for name, rows in zip(columns, grid, strict=True)})
+
+
+def _side_by_side(parts: list[Named]) -> Object:
+    """A matrix; a factor gives its codes."""
+    heights = [part.value.shape[0] for part in parts if is_matrix(part.value)]
+    height = heights[0] if heights else max(len(vector(part.value)) for part in parts)
+    if len(set(heights)) > 1:
+        raise DataError(f"The matrices to bind have different sizes: {listing(heights, quote=False)}.")
+    values, column_names, row_names = [], [], None
+    for name, x, _ in parts:
+        whole = x if is_matrix(x) else as_matrix(x)
+        values.append(as_codes(value_of(x if is_matrix(x) else recycled(vector(x), height))))
+        column_names += (margins(x)[1] or [""] * x.shape[1]) if is_matrix(x) else [name]
+        row_names = row_names or (margins(whole)[0] if whole.shape[0] == height else None)
+    cells = cells_of(to_series(joined(values))).reshape((height, len(column_names)), order="F")
+    return matrix_of(cells, row_names, column_names if any(column_names) else None)
+
+
+def _present(parts: tuple[Object, ...], named: dict[str, Object]) -> list[Named]:
+    given = [part for part in arguments(parts, named) if part.value is not None]
+    return [part for part in given if is_matrix(part.value) or len(entries(part.value)[0])]
+
+
+def cbind(*parts: Object, **named: Object) -> Object:
+    given = _present(parts, named)
+    if any(is_table(part.value) for part in given):
+        table = data_frame(*given, check_names=False)
+        table.attrs = dict(next(part.value.attrs for part in given if is_table(part.value)))
+        return table
+    return _side_by_side(given) if given else None
+
+
+def stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Columns are matched by name, and are missing where a table lacks them."""
+    columns = {}
+    for name in dict.fromkeys(name for table in tables for name in table.columns):
+        parts = [table[name] if name in table.columns else pd.Series(np.full(len(table), np.nan)) for table in tables]
+        if len({part.dtype for part in parts}) == 1 and not isinstance(parts[0].dtype, pd.CategoricalDtype):
+            columns[name] = pd.concat(parts, ignore_index=True)
+        else:
+            columns[name] = to_series(joined([from_series(part) for part in parts]))
+    return pd.DataFrame(columns)
+
+
+def _as_row(x: Object, first: pd.DataFrame) -> pd.DataFrame:
+    if is_table(x) or is_matrix(x):
+        table = as_data_frame(x)
+        return table if margins(x)[1] else table.set_axis(first.columns, axis=1)
+    items, names = entries(x)
+    if len(items) not in (1, first.shape[1]):
+        raise DataError(f"A row of {len(items)} values cannot be added to {first.shape[1]} columns.")
+    labels = names if names and is_list(x) else [str(name) for name in first.columns]
+    return tibble(*(Named(label, items[j % len(items)]) for j, label in enumerate(labels)))
+
+
+def rbind(*parts: Object, **named: Object) -> Object:
+    given = _present(parts, named)
+    tables = [part.value for part in given if is_table(part.value)]
+    if not tables:
+        turned = [part._replace(value=t(part.value)) if is_matrix(part.value) else part for part in given]
+        return t(_side_by_side(turned)) if given else None
+    first = as_data_frame(next((table for table in tables if len(table)), tables[0]))
+    given = [part for part in given if not is_table(part.value) or len(part.value)]
+    pieces = [_as_row(part.value, first) for part in given] or [first]
+    if odd := [set(piece.columns) ^ set(first.columns) for piece in pieces if set(piece.columns) != set(first.columns)]:
+        raise DataError(f"The tables to bind differ in the columns {listing(sorted(odd[0]))}.")
+    table = stacked(pieces)[list(first.columns)]
+    for name in first.columns:
+        if isinstance(first[name].dtype, pd.CategoricalDtype):  # text joins the first table's levels
+            levels = dict.fromkeys([*map(str, first[name].cat.categories), *table[name].dropna()])
+            if not isinstance(table[name].dtype, pd.CategoricalDtype):
+                table[name] = table[name].astype(pd.CategoricalDtype(list(levels)))
+    labels = [
+        label
+        for part, piece in zip(given, pieces, strict=False)
+        for label in ([part.name] if part.name and part.given and len(piece) == 1 else labels_of(piece.index) or [])
+    ]
+    return table.set_axis(labels) if labels and len(set(labels)) == len(table) else table
+
+
+def complete_cases(*parts: Object) -> Object:
+    columns = [column for part in parts for column in entries(data_frame(part))[0]]
+    return ~np.logical_or.reduce([missing(from_series(column)) for column in columns])
+
+
+def na_omit(object: Object) -> Object:
+    complete = complete_cases(object)
+    return index(object, complete, ..., drop=False) if np.ndim(object) == 2 else index(object, complete)
+
+
+def data_of(x: Object) -> pd.DataFrame:
+    """The table in which a function of a fit looks for columns first."""
+    table = x.data if is_fit(x) else x
+    return table if isinstance(table, pd.DataFrame) else pd.DataFrame()
+
+
+def with_variables(data: pd.DataFrame | None, variables: dict[str, Object]) -> pd.DataFrame:
+    """The table with a column for each variable of a formula. As in R, a column that it has already wins."""
+    wanted = {name: vector(value) for name, value in variables.items() if data is None or name not in data.columns}
+    table = pd.DataFrame(index=range(max(map(len, wanted.values())))) if data is None else data.copy()
+    for name, column in wanted.items():
+        if len(column) not in (1, len(table)):
+            raise DataError(f"The formula's '{name}' has {len(column)} values, but the data have {len(table)} rows.")
+        table[name] = recycled(column, len(table)).array
+    return table
+
+
+def by_position(x: Object, data: Object) -> Object:
+    """With the data's row labels or with none, since R matches rows by position and this package by label."""
+    if isinstance(x, pd.DataFrame) and isinstance(data, pd.DataFrame) and len(x) == len(data) != x.shape[1]:
+        return x.set_axis(data.index)
+    return x if isinstance(x, dict) else unname(x)
+
+
+def look_up(data: Object, name: str, variable: Object) -> Object:
+    """The column if the data have it, and otherwise the variable."""
+    return name if data is not None and name in data else by_position(variable, data)

@@ -1,0 +1,200 @@
+"""Making, searching and printing text."""
+
+import re
+import sys
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from metaformula.errors import DataError
+from metaformula.formula.coercion import numeric, strings
+from metaformula.formula.syntax import number_text
+from metaformula.formula.text import regular_expression
+from metaformula.formula.values import Factor
+from metaformula.porting.base.elementwise import grepl
+from metaformula.porting.base.indexing import index
+from metaformula.porting.base.values import Object, entries, is_list, one, shaped_like, simplest, value_of, vector
+from metaformula.porting.base.vectors import as_vector, which
+
+_PRINTED_DIGITS = 7
+_CONVERSION = re.compile(r"%([-+ 0#]*)(\d*)(\.\d+)?(.?)")
+_SPECIAL = {"nan": "NA", "inf": "Inf", "-inf": "-Inf"}
+
+
+def _words(x: Object) -> list[str]:
+    return ["NA" if word is None else word for word in strings(value_of(x))]
+
+
+def _text(words: list[str] | list[str | None]) -> pd.Series:
+    return pd.Series(words, dtype=object)
+
+
+def paste(*parts: Object, sep: str = " ", collapse: str | None = None) -> Object:
+    columns = [_words(part) or [""] for part in parts]
+    size = max((len(vector(part)) for part in parts), default=0)
+    pasted = [sep.join(column[i % len(column)] for column in columns) for i in range(size)]
+    return simplest(_text(pasted)) if collapse is None else collapse.join(pasted)
+
+
+def paste0(*parts: Object, collapse: str | None = None) -> Object:
+    return paste(*parts, sep="", collapse=collapse)
+
+
+def _filled(template: str, values: list[Object]) -> str:
+    pending = iter(values)
+
+    def convert(found: re.Match[str]) -> str:
+        flags, width, _, kind = found.groups()
+        if kind == "%":
+            return "%"
+        if kind not in tuple("sdifeEgG"):
+            raise DataError(f"The format '{found[0]}' is not implemented.")
+        value = next(pending)
+        if kind == "s":
+            return found[0] % _words(value)[0]
+        number = float(one(value))
+        if not np.isfinite(number):
+            return f"%{'-' * ('-' in flags)}{width}s" % _SPECIAL[str(number)]
+        if kind in "di" and not number.is_integer():
+            raise DataError(f"The format '{found[0]}' needs a whole number, not {number:g}.")
+        return found[0] % number
+
+    return _CONVERSION.sub(convert, template)
+
+
+def sprintf(fmt: Object, *parts: Object) -> Object:
+    columns = [entries(part)[0] for part in (fmt, *parts)]
+    rows = [[own[i % len(own)] for own in columns] for i in range(max(map(len, columns)) if all(columns) else 0)]
+    return simplest(_text([_filled(row[0], row[1:]) for row in rows]))
+
+
+def formatC(x: Object, width: int = 0, digits: int | None = None, format: str = "g", flag: str = "") -> Object:
+    precision = "" if digits is None or format == "d" else f".{int(digits)}"
+    values = np.round(numeric(value_of(x))) if format == "d" else x
+    return shaped_like(x, vector(sprintf(f"%{flag}{int(width) or ''}{precision}{format}", values)))
+
+
+def format_(
+    x: Object, trim: bool = False, digits: int = _PRINTED_DIGITS, nsmall: int = 0, *, scientific: bool | None = None
+) -> Object:
+    """Numbers get the decimals that the most exacting of them needs, and a common width."""
+    value = value_of(x)
+    if not isinstance(value, np.ndarray):
+        words = _words(x)
+        pad = str.ljust if isinstance(value, Factor) else str.rjust
+        return shaped_like(x, _text([pad(word, max(map(len, words))) for word in words]))
+    parts = [f"{number:.{int(digits) - 1}e}".split("e") for number in value[np.isfinite(value)]]
+    figures = [len(mantissa.partition(".")[2].rstrip("0")) for mantissa, _ in parts]
+    decimals = max([0, *(count - int(exponent) for count, (_, exponent) in zip(figures, parts, strict=True))])
+    plain, powers = (_words(sprintf(form, value)) for form in (f"%.{decimals}f", f"%.{max(figures, default=0)}e"))
+    if scientific is None:
+        scientific = max(map(len, powers), default=0) < max(map(len, plain), default=0)
+    words = powers if scientific else _words(sprintf(f"%.{max(decimals, int(nsmall))}f", value))
+    return shaped_like(x, _text([word.rjust(0 if trim else max(map(len, words))) for word in words]))
+
+
+def cat(*parts: Object, sep: str = " ") -> None:
+    words = []
+    for part in [item for part in parts for item in (entries(part)[0] if is_list(part) else [part])]:
+        if isinstance(value := value_of(part), np.ndarray):
+            words += ["NA" if np.isnan(x) else number_text(float(f"{x:.{_PRINTED_DIGITS}g}")) for x in value]
+        else:
+            words += _words(part)
+    print(sep.join(words), end="")
+
+
+def show(x: Object) -> None:
+    """What R's console does with a value: a function that gives nothing prints nothing."""
+    if x is not None:
+        print(x)
+
+
+def message(*parts: Object) -> None:
+    print("".join(word for part in parts for word in _words(part)), file=sys.stderr)
+
+
+def _each_string(x: Object, change: Callable[[str], Object]) -> Object:
+    changed = [None if word is None else change(word) for word in strings(value_of(x))]
+    return shaped_like(x, pd.Series(changed, dtype=object).infer_objects())
+
+
+def toupper(x: Object) -> Object:
+    return _each_string(x, str.upper)
+
+
+def tolower(x: Object) -> Object:
+    return _each_string(x, str.lower)
+
+
+def trimws(x: Object) -> Object:
+    return _each_string(x, lambda word: word.strip(" \t\r\n"))
+
+
+def nchar(x: Object) -> Object:
+    return _each_string(x, len)
+
+
+def substr(x: Object, start: Object, stop: Object) -> Object:
+    first, last = max(int(one(start, "start")), 1), max(int(one(stop, "stop")), 0)
+    return _each_string(x, lambda word: word[first - 1 : last])
+
+
+def startsWith(x: Object, prefix: str) -> Object:
+    return _each_string(x, lambda word: word.startswith(prefix))
+
+
+def _substitution(count: int) -> Callable[..., Object]:
+    def substitute(
+        pattern: str, replacement: str, x: Object, ignore_case: bool = False, perl: bool = False, fixed: bool = False
+    ) -> Object:
+        expression = regular_expression(pattern, ignore_case, fixed)
+        if perl and re.search(r"\\[ULE]", replacement):
+            raise DataError("Changing case in a replacement is not implemented.")
+
+        def replaced(found: re.Match[str]) -> str:
+            if fixed:
+                return replacement
+            return re.sub(
+                r"\\(.)", lambda mark: found[int(mark[1])] or "" if mark[1].isdigit() else mark[1], replacement
+            )
+
+        return _each_string(x, lambda word: expression.sub(replaced, word, count=count))
+
+    return substitute
+
+
+sub, gsub = _substitution(1), _substitution(0)
+
+
+def str_replace(string: Object, pattern: str, replacement: str) -> Object:
+    return sub(pattern, replacement, string)
+
+
+def str_replace_all(string: Object, pattern: str, replacement: str) -> Object:
+    return gsub(pattern, replacement, string)
+
+
+def str_remove(string: Object, pattern: str) -> Object:
+    return sub(pattern, "", string)
+
+
+def grep(
+    pattern: str, x: Object, ignore_case: bool = False, perl: bool = False, value: bool = False, fixed: bool = False
+) -> Object:
+    found = which(grepl(pattern, x, ignore_case=ignore_case, fixed=fixed))
+    return index(as_vector(x), found) if value else found
+
+
+def strsplit(x: Object, split: str, fixed: bool = False) -> list[Object]:
+    expression = regular_expression(split, fixed=fixed)
+
+    def pieces(word: str) -> Object:
+        found = expression.split(word)[:: expression.groups + 1] if split else list(word)
+        return simplest(_text(found[:-1] if found and not found[-1] else found))
+
+    return [np.nan if word is None else pieces(word) for word in strings(value_of(x))]
+
+
+def file_path(*parts: Object) -> Object:
+    return paste(*parts, sep="/")

@@ -1,0 +1,183 @@
+"""How R's values are held in Python.
+
+One value is a number, a string or a bool, and NaN if it is missing. A vector is an array, or a Series if it has names,
+is a factor, or is a condition with missing values. A matrix is an array, or a marked DataFrame if it has names. A list
+is a list, or a dict if it has names. Nothing is changed in place, so two variables never share a change.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandas.api.extensions import ExtensionArray
+
+from metaformula.effects.vmatrix import BlockList, VMatrix
+from metaformula.errors import DataError
+from metaformula.formula.values import Value, from_series, label_of
+from metaformula.wrangling.columns import to_series
+
+# Whatever a variable of a script holds, which only the running script knows.
+Object: TypeAlias = Any
+
+_MATRIX = "matrix"
+
+
+class Named(NamedTuple):
+    """A named argument among unnamed ones. A name that is only the variable's own does not prefix a table's columns."""
+
+    name: str
+    value: Object
+    given: bool = True
+
+
+def arguments(parts: Iterable[Object], named: Mapping[str, Object]) -> list[Named]:
+    """R's `...`, in order, with '' for no name."""
+    listed = [part if isinstance(part, Named) else Named("", part) for part in parts]
+    return listed + [Named(name, value) for name, value in named.items()]
+
+
+def labels_of(index: pd.Index) -> list[str] | None:
+    """An index that only numbers the rows holds no names."""
+    return None if index.dtype.kind in "iuf" or not len(index) else [label_of(label) for label in index]
+
+
+def names_of(x: pd.Series) -> list[str] | None:
+    """A column, which has a name of its own, does not take the names of its table's rows."""
+    return labels_of(x.index) if x.name is None else None
+
+
+def is_matrix(x: Object) -> bool:
+    if isinstance(x, pd.DataFrame):
+        return bool(x.attrs.get(_MATRIX)) or (labels_of(x.index) is not None and x.index.equals(x.columns))
+    return isinstance(x, VMatrix) or (isinstance(x, np.ndarray) and x.ndim == 2)
+
+
+def is_table(x: Object) -> bool:
+    return isinstance(x, pd.DataFrame) and not is_matrix(x)
+
+
+def is_list(x: Object) -> bool:
+    return isinstance(x, list | dict)
+
+
+def is_atomic(x: Object) -> bool:
+    kinds = np.ndarray | pd.Series | ExtensionArray | pd.Index | tuple | range
+    return x is None or np.isscalar(x) or isinstance(x, kinds) or is_matrix(x)
+
+
+def matrix_of(cells: np.ndarray, rows: Sequence[str] | None = None, columns: Sequence[str] | None = None) -> Object:
+    if rows is None and columns is None:
+        return cells
+    matrix = pd.DataFrame(cells, index=rows, columns=columns)
+    matrix.attrs[_MATRIX] = True
+    return matrix
+
+
+def margins(x: Object) -> tuple[list[str] | None, list[str] | None]:
+    """The names of the rows and of the columns."""
+    return (labels_of(x.index), labels_of(x.columns)) if isinstance(x, pd.DataFrame) else (None, None)
+
+
+def vector(x: Object) -> pd.Series:
+    """Any atomic value, or a table's cells by column. The index holds the names, or counts from 0."""
+    if isinstance(x, pd.Series):
+        return x if names_of(x) else x.reset_index(drop=True)
+    if x is None:
+        return pd.Series([], dtype=float)
+    if isinstance(x, ExtensionArray | pd.Index):
+        return pd.Series(x)
+    if isinstance(x, dict) and all(map(np.isscalar, x.values())):
+        return pd.Series(x)
+    if isinstance(x, list | tuple) and all(item is None or np.isscalar(item) for item in x):
+        return pd.Series(x, dtype=object).infer_objects()
+    if not is_atomic(x) and not isinstance(x, pd.DataFrame):
+        raise DataError(f"A vector is needed here, not a {type(x).__name__}.")
+    return pd.Series(np.ravel(np.asarray(x), order="F"))
+
+
+def value_of(x: Object) -> Value:
+    return from_series(vector(x))
+
+
+def cells_of(x: pd.Series) -> np.ndarray:
+    """Numbers, bools, or text with None where it is missing."""
+    if x.dtype.kind in "biuf":
+        return (
+            x.to_numpy(float, na_value=np.nan)
+            if x.hasnans
+            else np.array(x.to_numpy(getattr(x.dtype, "numpy_dtype", None)))
+        )
+    return x.to_numpy(object, copy=True, na_value=None)
+
+
+def item(x: Object) -> Object:
+    if pd.isna(x):
+        return np.nan
+    if isinstance(x, bool | np.bool_):
+        return bool(x)
+    return x if isinstance(x, str | np.floating) or not np.isscalar(x) else np.asarray(x).item()
+
+
+def simplest(x: pd.Series | Value, names: Sequence[str] | None = None) -> Object:
+    """A vector in its plainest form."""
+    column = x if isinstance(x, pd.Series) else to_series(x)
+    names = names_of(column) if names is None else names
+    if names is not None and any(names):
+        return column.set_axis(names).rename(None)
+    is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+    if len(column) == 1 and not is_factor:
+        return item(column.iloc[0])
+    if is_factor or column.dtype.kind == "M" or (column.dtype.kind == "b" and column.hasnans):
+        return column.reset_index(drop=True).rename(None)
+    return cells_of(column)
+
+
+def shaped_like(model: Object, result: pd.Series | Value) -> Object:
+    """With the names or the dimensions of `model`."""
+    column = result if isinstance(result, pd.Series) else to_series(result)
+    if is_matrix(model) or is_table(model):
+        cells = cells_of(column).reshape(model.shape, order="F")
+        return pd.DataFrame(cells, model.index, model.columns) if is_table(model) else matrix_of(cells, *margins(model))
+    names = names_of(model) if isinstance(model, pd.Series) and len(model) == len(column) else None
+    return simplest(column.reset_index(drop=True), names)
+
+
+def entries(x: Object) -> tuple[list[Object], list[str] | None]:
+    """The elements of a list or a vector, or the columns of a table, and their names."""
+    if isinstance(x, dict):
+        return list(x.values()), [key if isinstance(key, str) else "" for key in x]
+    if isinstance(x, list):
+        return list(x), list(x.names) if isinstance(x, BlockList) else None
+    if is_table(x):
+        return [x.iloc[:, j].reset_index(drop=True) for j in range(x.shape[1])], [str(name) for name in x.columns]
+    column = vector(x)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return [column.iloc[[i]].reset_index(drop=True) for i in range(len(column))], labels_of(column.index)
+    return [item(cell) for cell in column.to_numpy()], labels_of(column.index)
+
+
+def list_of(items: Sequence[Object], names: Sequence[str] | None) -> Object:
+    """In a dict, an element without a name has its position as its key."""
+    if names is None or not any(names):
+        return list(items)
+    named = {name or position: value for position, (name, value) in enumerate(zip(names, items, strict=True), 1)}
+    if len(named) < len(items):
+        raise DataError("A list cannot have the same name twice.")
+    return named
+
+
+def one(x: Object, what: str = "this") -> Object:
+    """A setting, or a count."""
+    if np.isscalar(x):
+        return x
+    column = vector(x)
+    if len(column) != 1:
+        raise DataError(f"One value is needed for {what}, not {len(column)}.")
+    return item(column.iloc[0])
+
+
+def recycled(x: pd.Series, size: int) -> pd.Series:
+    if size and not len(x):
+        raise DataError("There is no value to fill in.")
+    return x.iloc[np.arange(size) % max(len(x), 1)].reset_index(drop=True)

@@ -1,0 +1,210 @@
+"""Expressions over a table's columns, which stay R's text wherever the evaluator can read them."""
+
+from collections.abc import Container, Mapping
+from dataclasses import replace
+from inspect import Signature
+
+from metaformula.errors import FormulaError
+from metaformula.formula.evaluate import Functions
+from metaformula.formula.operators import OPERATORS
+from metaformula.formula.syntax import Call, Constant, Name, Node, deparse, is_call, names_in
+from metaformula.porting.code import Binding, Code, Kind, Type, Unported, dictionary, invoked, quoted
+from metaformula.porting.context import Context
+from metaformula.porting.matching import parameters_of
+from metaformula.porting.script import EMPTY, NULL, arguments_of, bare, walk
+from metaformula.wrangling.functions import TABLE_FUNCTIONS, spelt_out
+
+BUILT_IN = {"T": True, "F": False}
+_PACKAGES = ("base", "stats", "dplyr", "tidyr", "stringr", "splines", "rms")
+_LOOK_UPS = ("$", "[", "[[")
+# The result has a value for each row if any argument has, or if the first has.
+_OF_ANY = {*OPERATORS, "paste", "paste0", "pmin", "pmax", "coalesce", "interaction"} - {"%in%", ":", "&&", "||"}
+_OF_FIRST = set(
+    [
+        "%in%",
+        "ifelse",
+        "if_else",
+        "factor",
+        "as.factor",
+        "ordered",
+        "relevel",
+        "cut",
+        "round",
+        "is.na",
+        "is.finite",
+        "I",
+    ]
+)
+_OF_FIRST |= set(
+    [
+        "as.numeric",
+        "as.integer",
+        "as.character",
+        "log",
+        "log2",
+        "log10",
+        "log1p",
+        "exp",
+        "sqrt",
+        "abs",
+        "sign",
+        "floor",
+        "ceiling",
+    ]
+)
+_OF_FIRST |= {"tanh", "atanh", "pnorm", "qnorm"}
+
+
+def _unqualified(node: Node) -> Node:
+    if not isinstance(node, Call):
+        return node
+    package, _, name = node.function.rpartition("::")
+    function = name if package in _PACKAGES else node.function
+    return replace(node, function=function, args=tuple(map(_unqualified, node.args)))
+
+
+def text_of(node: Node) -> str:
+    return quoted(deparse(_unqualified(bare(node))))
+
+
+def is_evaluable(cx: Context, node: Node, functions: Functions = TABLE_FUNCTIONS) -> bool:
+    """Whether the evaluator has every function in it, with these arguments."""
+    if any(inner in (EMPTY, NULL, Name("...")) for inner in walk(node)):
+        return False
+    try:
+        node = spelt_out(_unqualified(node)) if functions is TABLE_FUNCTIONS else _unqualified(node)
+    except FormulaError:
+        return False
+    for inner in walk(node):
+        if isinstance(inner, Name) and inner.name in ("letters", "LETTERS") and not cx.is_variable(inner.name):
+            return False
+        if not isinstance(inner, Call) or inner.function in OPERATORS:
+            continue
+        if inner.function not in functions or cx.type_of(inner.function).kind == Kind.FUNCTION:
+            return False
+        parameters = [own for name, own in parameters_of(functions[inner.function]).items() if name != "memory"]
+        given = arguments_of(inner)
+        try:
+            Signature(parameters).bind(
+                *(a for k, a in given if not k), **{k.replace(".", "_"): a for k, a in given if k}
+            )
+        except TypeError:
+            return False
+    return True
+
+
+def free_names(node: Node) -> list[str]:
+    """The names that could be columns."""
+    own = {
+        key for inner in walk(node) if isinstance(inner, Call) and inner.function == "function" for key in inner.keys
+    }
+    return [name for name in names_in(node) if name not in {"", "NULL", *own} and "::" not in name]
+
+
+def variables_in(cx: Context, node: Node) -> dict[str, str]:
+    names = [name for name in free_names(node) if cx.is_variable(name) and cx.type_of(name).kind != Kind.FUNCTION]
+    return {name: cx.variable_if_set(name).text for name in names}
+
+
+def handed_in(variables: Mapping[str, str]) -> list[tuple[str, str]]:
+    return [("variables", dictionary(variables.items()))] if variables else []
+
+
+def over_rows(cx: Context, node: Node, variables: dict[str, str]) -> Code:
+    """An argument of a verb: R's text, whose variables are added to `variables`, or else a function of the rows."""
+    if is_evaluable(cx, node):
+        variables |= variables_in(cx, node)
+        return Code(text_of(node))
+    rows = Code(cx.python("<rows>"), Type(Kind.TABLE))
+    with cx.masked(rows), cx.in_place():
+        return Code(f"lambda {rows}: {cx.expression(node)}", Type(Kind.FUNCTION), Binding.LOOSEST)
+
+
+def is_rowwise(node: Node, columns: Container[str]) -> bool:
+    """Whether it has a value for each row, given the names that are sure to be columns."""
+    if not isinstance(node, Call):
+        return isinstance(node, Name) and node.name in columns
+    if node.function in _OF_FIRST:
+        return bool(node.args) and not any(node.keys[:1]) and is_rowwise(node.args[0], columns)
+    return node.function in _OF_ANY and "collapse" not in node.keys and any(is_rowwise(a, columns) for a in node.args)
+
+
+def certain_columns(cx: Context, node: Node) -> list[str]:
+    return [name for name in free_names(node) if not cx.is_variable(name) and name not in (*BUILT_IN, "pi")]
+
+
+def of_one_table(cx: Context, node: Node) -> tuple[Code, Node] | None:
+    """For `dat$a > dat$b`, the table and `a > b`. None unless it gives a value for each row from that table alone."""
+    tables: set[str] = set()
+
+    def stripped(node: Node) -> Node:
+        match node:
+            case Call("$", (Name(table), Constant(str(column)))) if column and "`" not in column:
+                tables.add(table)
+                return Name(column)
+            case Name(name) if name in BUILT_IN and not cx.is_variable(name) and not cx.mask:
+                return Constant(BUILT_IN[name])
+            case Name():
+                return EMPTY
+            case Call():
+                return replace(node, args=tuple(map(stripped, node.args)))
+        return node
+
+    inner = stripped(node)
+    if (
+        len(tables) != 1
+        or not is_rowwise(inner, names_in(inner))
+        or not is_evaluable(cx, inner)
+        or {"n", "row_number"} & _calls(inner)
+    ):
+        return None
+    (name,) = tables
+    return (cx.variable(name), inner) if cx.type_of(name).kind == Kind.TABLE else None
+
+
+def _calls(node: Node) -> set[str]:
+    return {inner.function for inner in walk(node) if isinstance(inner, Call)}
+
+
+def ungrouped(cx: Context, table: Code) -> list[tuple[str, str]]:
+    """Base R knows nothing of dplyr's groups."""
+    return [("by", "()")] if cx.may_be_grouped(table) else []
+
+
+def evaluated(cx: Context, table: Code, node: Node, only_columns: bool = False) -> Code:
+    """For an expression that the evaluator reads, with a value for each row."""
+    named = ungrouped(cx, table) + handed_in({} if only_columns else variables_in(cx, node))
+    return invoked("mf.evaluate", [table, text_of(node)], named).of(Type(Kind.COLUMN, table.text))
+
+
+def formula(cx: Context, node: Call) -> Code:
+    """A formula's text. What it takes from the script is noted, for the call that fits it to add to the data."""
+    wanted = variables_in(cx, Call("~", tuple(n for n in walk(node, _LOOK_UPS) if isinstance(n, Name))))
+
+    def lifted(node: Node) -> Node:
+        if not isinstance(node, Call):
+            return node
+        if not is_call(node, *_LOOK_UPS):
+            return replace(node, args=tuple(map(lifted, node.args)))
+        if cx.formula_variables is None:
+            raise Unported("a formula with $ or [ ] is ported only inside the call that fits it")
+        code = cx.expression(node)
+        match node:
+            case Call("$", (Name(table), Constant(str(column)))):
+                name = f"{table}${column}"
+            case _:
+                name = code.text.replace("`", "")
+        wanted[name] = code.text
+        return Name(name)
+
+    tree = _unqualified(lifted(node))
+    known = {*OPERATORS, "~"}
+    if odd := [name for name in _calls(tree) if name not in known and not name.replace(".", "_").isidentifier()]:
+        raise Unported(f"a formula cannot hold {odd[0]}")
+    if own := [name for name in _calls(tree) if cx.type_of(name).kind == Kind.FUNCTION or name == "function"]:
+        raise Unported(f"a formula cannot call the script's own {own[0]}(). Make a column of its values first")
+    if cx.formula_variables is not None:
+        cx.formula_variables |= wanted
+    assert isinstance(tree, Call)
+    text = deparse(tree) if len(tree.args) == 2 else f"~ {deparse(tree.args[0])}"
+    return Code(quoted(text), Type(Kind.TEXT))

@@ -1,0 +1,37 @@
+"""`metaformula port`."""
+
+import argparse
+import io
+import sys
+from pathlib import Path
+from typing import NoReturn
+
+from metaformula.errors import MetaformulaError
+from metaformula.porting.translate import port
+
+_DESCRIPTION = """Turn an R script, or an R Markdown or Quarto document, into Python. The script is not run.
+A statement that cannot be ported stays as a comment, and is listed at the end."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"metaformula port: error: {message} (see --help)\n")
+
+
+def main(argv: list[str]) -> int:
+    """Run the command, and return its exit status."""
+    parser = _Parser(prog="metaformula port", description=_DESCRIPTION, allow_abbrev=False)
+    parser.add_argument("file", metavar="FILE", help="a .R, .Rmd or .qmd file")
+    parser.add_argument("-o", "--output", metavar="OUT", help="a .py or .ipynb file; by default the Python is printed")
+    args = parser.parse_args(argv)
+    try:
+        python = port(Path(args.file), args.output)
+    except MetaformulaError as error:
+        print(f"metaformula port: error: {error}", file=sys.stderr)
+        return 1
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # as Python reads its source
+    if args.output is None:
+        print(python, end="", flush=True)
+    print(python.report(), file=sys.stderr if args.output is None else sys.stdout)
+    return 0

@@ -1,0 +1,197 @@
+"""From an R expression to a Python expression."""
+
+from dataclasses import replace
+from difflib import get_close_matches
+
+import metaformula as mf
+from metaformula import absent
+from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
+from metaformula.porting import basic, columns, functions, operators, packages, subscripts, verbs
+from metaformula.porting.code import Binding, Code, Kind, Type, Unported, base, constant, quoted
+from metaformula.porting.context import Context
+from metaformula.porting.script import ASSIGNMENTS, EMPTY, NULL, arguments_of, bare, call, walk
+
+_PACKAGES = (
+    *packages.MIRRORED,
+    *[
+        "base",
+        "stats",
+        "utils",
+        "dplyr",
+        "tidyr",
+        "tibble",
+        "readr",
+        "readxl",
+        "stringr",
+        "purrr",
+        "here",
+        "tidyselect",
+    ],
+)
+_LETTERS = "abcdefghijklmnopqrstuvwxyz"
+_BUILT_IN = {
+    "T": constant(True),
+    "F": constant(False),
+    "pi": Code("np.pi", Type(Kind.NUMBER)),
+    "letters": Code(f'np.array([*"{_LETTERS}"], object)', Type(Kind.ATOMIC)),
+    "LETTERS": Code(f'np.array([*"{_LETTERS.upper()}"], object)', Type(Kind.ATOMIC)),
+}
+_AS_FUNCTIONS = {"[": "index", "[[": "element", "summary": "summary"} | operators.FUNCTIONS
+_RANDOM = "R's random numbers cannot be reproduced. Draw with numpy.random"
+_NEAREST = {
+    **dict.fromkeys(("ggplot", "hist", "boxplot", "barplot", "image", "ggsave", "legend"), "Use matplotlib"),
+    **dict.fromkeys(("text", "abline", "lines", "points", "segments", "axis", "title"), "Draw on the figure's Axes"),
+    **dict.fromkeys(("pdf", "png", "jpeg", "tiff", "svg", "dev.off"), "Use plt.savefig()"),
+    **dict.fromkeys(("kable", "kbl", "flextable", "xtable", "gt"), "The nearest is mf.summary_table()"),
+    **dict.fromkeys(("lm", "glm", "lmer", "glmer"), "The nearest is in statsmodels"),
+    **dict.fromkeys(("sample", "rnorm", "runif", "rbinom", "rchisq", "rpois", "mvrnorm"), _RANDOM),
+    **dict.fromkeys(("metagen", "metacont", "metabin", "metacor", "metaprop"), "The nearest is mf.rma()"),
+    **dict.fromkeys(
+        ("read_sav", "read_dta", "read.spss", "read.xlsx", "fread", "load"), "The nearest is mf.read_data()"
+    ),
+    **dict.fromkeys(("pivot_longer", "gather", "melt", "reshape"), "The nearest is DataFrame.melt()"),
+    **dict.fromkeys(("pivot_wider", "spread", "dcast"), "The nearest is DataFrame.pivot()"),
+    "emmeans": "The nearest is mf.mod_results()",
+    "source": "Port that file too, and import it",
+    "attach": "Pass the table as data=",
+}
+
+
+def unqualified(name: str) -> str:
+    package, _, own = name.rpartition("::")
+    return own if package in _PACKAGES else name
+
+
+def _not_ported(name: str) -> Unported:
+    own = name.rpartition("::")[2]
+    python = own.replace(".", "_")
+    advice = _NEAREST.get(own) or absent.INSTEAD.get(python, "").rstrip(".")
+    if not advice and (near := get_close_matches(python, mf.__all__, n=1, cutoff=0.85)):
+        advice = f"The nearest is mf.{near[0]}()"
+    shown = f"{name}()" if python.isidentifier() else f"this use of {'a function' if name == '()' else name}"
+    return Unported(f"{shown} is not ported. {advice}".rstrip(". "))
+
+
+class Expressions(Context):
+    def expression(self, node: Node) -> Code:
+        if isinstance(node, Constant):
+            return constant(node.value)
+        if isinstance(node, Name):
+            return self.name(node.name)
+        if self.is_own(node.function):
+            return functions.own_call(self, self.variable(node.function), node)
+        node = replace(node, function=unqualified(node.function))
+        is_sum = node.function in ("+", "-") and len(node.args) == 2
+        is_arithmetic = node.function in ("*", "/", "^", "(", "-") and not is_sum
+        if not is_arithmetic and node.function != "$" and (found := columns.of_one_table(self, node)):
+            return columns.evaluated(self, *found, only_columns=True)
+        return self.syntax(node) or self.call(node)
+
+    def is_own(self, name: str) -> bool:
+        """R passes over variables that hold no function when it looks for one."""
+        if not self.is_variable(name):
+            return False
+        kind = self.type_of(name).kind
+        is_known = basic.base_name(name) or name in basic.SPECIAL or name in verbs.VERBS or packages.generic_of(name)
+        return kind == Kind.FUNCTION or name in self.defined_functions or (kind == Kind.UNKNOWN and not is_known)
+
+    def name(self, name: str) -> Code:
+        if name == NULL.name:
+            return Code("None")
+        if name in (EMPTY.name, "..."):
+            raise Unported("passing on ... is not ported" if name else "an argument is empty")
+        is_variable = self.is_variable(name)
+        if name in _BUILT_IN and not is_variable:
+            return _BUILT_IN[name]
+        if not is_variable and (code := packages.data_set(unqualified(name))):
+            return code
+        if self.mask is not None and self.is_masked(name):
+            table = self.mask[0]
+            if is_variable:
+                return Code(f"{table}.get({quoted(name)}, {self.variable_if_set(name)})")
+            return Code(
+                f"{table}[{quoted(name)}]", Type(Kind.COLUMN, table.text) if table.kind == Kind.TABLE else Type()
+            )
+        if is_variable:
+            return self.variable(name)
+        if function := self.known_function(unqualified(name)):
+            return function
+        if self.is_open and "::" not in name:
+            return self.variable(name)
+        raise Unported(f"'{name}' is not set by the script, and is no bundled data set")
+
+    def known_function(self, name: str) -> Code | None:
+        if python := _AS_FUNCTIONS.get(name) or basic.base_name(name):
+            return Code(basic.NUMPY.get(name, f"base.{python}"), Type(Kind.FUNCTION))
+        generic = packages.generic_of(name)
+        return Code(f"mf.{generic}", Type(Kind.FUNCTION)) if generic else None
+
+    def function_value(self, node: Node) -> Code:
+        match bare(node):
+            case Name(name) | Constant(str(name)) if node != NULL and name not in _BUILT_IN:
+                is_parameter = any(name in scope.types for scope in self.scopes[1:])
+                if self.is_own(name) or is_parameter and self.type_of(name).kind == Kind.UNKNOWN:
+                    return self.variable(name)
+                if function := self.known_function(unqualified(name)):
+                    return function
+                raise _not_ported(name)
+            case Call("~", (body,)):  # purrr's way to write a function
+                name = "." if Name(".") in walk(body) else ".x"
+                return functions.anonymous(self, Call("function", (EMPTY, body), (name, "")))
+        return self.expression(node)
+
+    def syntax(self, node: Call) -> Code | None:
+        match node:
+            case Call("(" | "{", (inner,)) if not (node.function == "{" and is_call(inner, "{")):
+                return self.expression(inner)
+            case Call("~", (_,) | (_, _)):
+                return columns.formula(self, node)
+            case Call("function"):
+                return functions.anonymous(self, node)
+            case Call("$", (_, Constant())):
+                return subscripts.field(self, node)
+            case Call("[" | "[[", (_, _, *_)):
+                return subscripts.indexed(self, node)
+            case Call("()", (function, *rest)):
+                return functions.own_call(self, self.expression(function), Call("function", tuple(rest), node.keys[1:]))
+            case Call("if", (test, yes, *rest)):
+                condition = operators.condition(self, test)
+                with self.in_place():
+                    first, second = self.expression(yes), self.expression(rest[0] if rest else NULL)
+                text = f"{first.at(Binding.OR)} if {condition.at(Binding.OR)} else {second}"
+                return Code(text, first.type.merged(second.type), Binding.LOOSEST)
+            case Call("switch"):
+                return self.expression(self.as_ifs(node))
+            case Call(symbol, (_, _)) if symbol in operators.FUNCTIONS and symbol != "!":
+                return operators.operation(self, node)
+            case Call("-" | "+" | "!", (_,)):
+                return operators.operation(self, node)
+        return None
+
+    def as_ifs(self, node: Call) -> Node:
+        """A `switch` on text."""
+        if not node.args or not all(node.keys[1:-1]) or not any(node.keys[1:]):
+            raise Unported("switch() is ported only with named cases")
+        key, cases = call("<key>", node.args[0]), arguments_of(node)[1:]
+        result: Node = NULL
+        value: Node = NULL
+        for name, case in reversed(cases):
+            value = value if case == EMPTY else case
+            result = call("if", call("==", key, Constant(name)), value, result) if name else value
+        return result
+
+    def call(self, node: Call) -> Code:
+        name = node.function
+        if name == "<key>":
+            return base("switch_key", self.expression(node.args[0])).of(Kind.TEXT)
+        if name in ASSIGNMENTS:
+            raise Unported("an assignment inside an expression is not ported. Put it on a line of its own")
+        if name in verbs.VERBS:
+            return verbs.verb(self, node)
+        if name in basic.SPECIAL:
+            return basic.SPECIAL[name](self, node)
+        if basic.base_name(name):
+            return basic.base_call(self, node)
+        if generic := packages.generic_of(name):
+            return packages.package_call(self, node, generic)
+        raise _not_ported(name)

@@ -1,0 +1,327 @@
+"""R's grammar for whole scripts, on top of that for one expression: statements, indexing, functions and pipes."""
+
+import bisect
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+from metaformula import limits
+from metaformula.errors import FormulaError
+from metaformula.formula.syntax import BINARY, CONSTANTS, OPERANDS, Call, Constant, Name, Node, Parser, Token
+
+EMPTY, NULL = Name(""), Name("NULL")
+ASSIGNMENTS = ("<-", "<<-")
+
+_PRECEDENCE: dict[str, float] = {**BINARY, "=": 0.2, "<-": 0.4, "<<-": 0.4, ":=": 0.4, "->": 0.6, "->>": 0.6, "|>": 8}
+_ARGUMENT = _PRECEDENCE["="]
+_RAW_STRING = r"""(?P<raw>[rR](?P<quote>["'])(?P<dashes>-*)(?:\(.*?\)|\[.*?\]|\{.*?\})(?P=dashes)(?P=quote))"""
+_SYMBOLS = r"""(?P<symbol>%[^%\n]*% | <<- | ->> | <- | -> | \|> | :::? | := | \*\* | [<>=!]= | && | \|\| | \[\[
+    | [-+*/^:~|&!<>(),=\[\]{}$@;?\\])"""
+
+
+@dataclass(frozen=True)
+class Statement:
+    """`above` holds the comments before it and within it, with '' for a blank line. `beside` follows it on its line."""
+
+    node: Node
+    line: int
+    source: str
+    above: tuple[str, ...] = ()
+    beside: str = ""
+
+
+@dataclass(frozen=True)
+class Block(Call):
+    statements: tuple[Statement, ...] = field(default=(), compare=False)
+    below: tuple[str, ...] = field(default=(), compare=False)
+
+
+@dataclass(frozen=True)
+class Piped(Call):
+    """A call whose first argument came through a pipe."""
+
+
+def call(function: str, *args: Node) -> Call:
+    return Call(function, args, ("",) * len(args))
+
+
+def arguments_of(node: Call) -> list[tuple[str, Node]]:
+    return list(zip(node.keys or ("",) * len(node.args), node.args, strict=True))
+
+
+def walk(node: Node, skipping: tuple[str, ...] = ()) -> Iterator[Node]:
+    """Every node, but for those inside calls of the functions in `skipping`."""
+    pending = [node]
+    while pending:
+        node = pending.pop()
+        yield node
+        if isinstance(node, Call) and node.function not in skipping:
+            pending += reversed(node.args)
+
+
+def bare(node: Node) -> Node:
+    """Without parentheses, or braces around one expression."""
+    while isinstance(node, Call) and node.function in ("(", "{") and len(node.args) == 1:
+        node = node.args[0]
+    return node
+
+
+def _substituted(node: Node, dot: Name, value: Node, room: int = limits.FORMULA_NESTING) -> Node:
+    if not isinstance(node, Call) or node.function == "~" or not room:
+        return value if node == dot else node
+    return replace(node, args=tuple(_substituted(arg, dot, value, room - 1) for arg in node.args))
+
+
+def _through_pipe(pipe: str, left: Node, right: Node) -> Node:
+    """The call that a pipe stands for. One that would compute its left side twice is left as it is."""
+    dot = Name("_" if pipe == "|>" else ".")
+    if isinstance(right, Name):
+        return Piped(right.name, (left,), ("",))
+    if not isinstance(right, Call) or isinstance(right, Block) or right.function in ("(", "function"):
+        return call(pipe, left, right)
+    is_placed = dot in right.args
+    uses = sum(node == dot for node in walk(right, ("~",))) + (not is_placed)
+    if uses > 1 and not isinstance(left, Name):
+        return call(pipe, left, right)
+    filled = _substituted(right, dot, left)
+    assert isinstance(filled, Call)
+    return (
+        filled
+        if is_placed
+        else Piped(filled.function, (left, *filled.args), ("", *(k for k, _ in arguments_of(filled))))
+    )
+
+
+class _ScriptParser(Parser):
+    token = re.compile(f"{_RAW_STRING} | {OPERANDS} | {_SYMBOLS}", re.VERBOSE | re.DOTALL)
+    space = re.compile(r"(?:\s+|#[^\n]*)*+")
+    constants = CONSTANTS
+    from_the_right = ("^", "=", "<-", "<<-")
+
+    def __init__(self, source: str, first_line: int) -> None:
+        self.first_line = first_line
+        self.line_starts = [0, *(found.end() for found in re.finditer("\n", source))]
+        super().__init__(source)
+        self.in_brackets = False  # where the end of a line does not end an expression
+        self.in_braces = False
+        self.previous_end: dict[int, int] = {}  # by where each token starts
+        self.comments: list[tuple[int, str]] = []
+        end = 0
+        for token in reversed(self.tokens):
+            self.previous_end[token.at] = end
+            for found in re.finditer(r"#[^\n]*|\n[ \t]*(?=\n)", source[end : token.at]):
+                self.comments.append((end + found.start(), found[0].strip()))
+            end = match.end() if (match := self.token.match(source, token.at)) else token.at
+        self.comments.reverse()
+
+    def line_of(self, at: int) -> int:
+        return bisect.bisect(self.line_starts, at) - 1
+
+    def error(self, problem: str, at: int) -> FormulaError:
+        line = self.line_of(at)
+        column = at - self.line_starts[line]
+        start = max(column - 60, 0)
+        shown = self.source[at - column + start : at + 40].partition("\n")[0]
+        shown = "".join(mark if mark.isprintable() else " " for mark in shown)
+        where = f"Line {line + self.first_line}, column {column + 1}"
+        return FormulaError(f"{where}: {problem}.\n    {shown}\n    {' ' * (column - start)}^")
+
+    def unexpected(self, token: Token) -> FormulaError:
+        if token.kind == "end":
+            return self.error("the code ends too early; a bracket may not be closed", len(self.source.rstrip()))
+        is_quote = token.text in ("'", '"', "`")
+        return self.error("the quotation is not closed" if is_quote else f"unexpected {token.text[:40]!r}", token.at)
+
+    def too_deep(self) -> FormulaError:
+        return self.error(f"the code is nested more than {limits.FORMULA_NESTING} deep", self.tokens[-1].at)
+
+    def on_new_line(self) -> bool:
+        at = self.tokens[-1].at
+        return not self.in_brackets and self.line_of(at) > self.line_of(self.previous_end[at])
+
+    @contextmanager
+    def inside(self, brackets: bool) -> Iterator[None]:
+        outside = self.in_brackets, self.in_braces
+        self.in_brackets, self.in_braces = brackets, True
+        yield
+        self.in_brackets, self.in_braces = outside
+
+    def next_operator(self) -> tuple[str, float]:
+        token = self.tokens[-1]
+        if token.kind != "symbol" or self.on_new_line():
+            return "", 0
+        return token.text, _PRECEDENCE["%in%"] if token.text[0] == "%" else _PRECEDENCE.get(token.text, 0)
+
+    def combined(self, operator: str, left: Node, right: Node) -> Node:
+        if operator in ("%>%", "|>"):
+            return _through_pipe(operator, left, right)
+        if operator == "%<>%":
+            return call("%<>%", left, _through_pipe("%>%", left, right))
+        if operator in ("->", "->>"):
+            return call("<-" if operator == "->" else "<<-", right, left)
+        return call({"=": "<-", "%$%": "with"}.get(operator, operator), left, right)
+
+    def negates(self, token: Token) -> bool:
+        return False
+
+    def operand(self, depth: int) -> Node:
+        node = self.primary(depth)
+        while not self.on_new_line():
+            if self.accept("("):
+                keys, args = self.listed(")", depth)
+                name = node.name if isinstance(node, Name) else node.value if isinstance(node, Constant) else None
+                node = Call(name, args, keys) if isinstance(name, str) else Call("()", (node, *args), ("", *keys))
+            elif self.tokens[-1].kind == "symbol" and self.tokens[-1].text in ("[", "[["):
+                opening = self.tokens.pop().text
+                keys, args = self.listed("]", depth)
+                if opening == "[[":
+                    self.expect("]")
+                node = Call(opening, (node, *(args or (EMPTY,))), ("", *(keys or ("",))))
+            elif self.tokens[-1].kind == "symbol" and self.tokens[-1].text in ("$", "@"):
+                node = call(self.tokens.pop().text, node, Constant(self.word()))
+            else:
+                break
+        return node
+
+    def word(self) -> str:
+        if self.tokens[-1].kind == "name":
+            return self.tokens.pop().text.strip("`")
+        if self.tokens[-1].kind != "string":
+            raise self.unexpected(self.tokens[-1])
+        text = super().operand(0)
+        assert isinstance(text, Constant)
+        return str(text.value)
+
+    def enclosed(self, depth: int) -> Node:
+        with self.inside(brackets=True):
+            self.expect("(")
+            node = self.expression(0, depth + 1)
+            self.expect(")")
+        return node
+
+    def primary(self, depth: int) -> Node:
+        token = self.tokens[-1]
+        if token.text == "(":
+            return call("(", self.enclosed(depth))
+        if self.accept("{"):
+            with self.inside(brackets=False):
+                return self.block(depth + 1)
+        if self.accept("?"):
+            self.accept("?")
+            return call("help", self.operand(depth + 1) if depth < limits.FORMULA_NESTING else EMPTY)
+        if token.kind == "raw":
+            self.tokens.pop()
+            return Constant(token.text[2:-1].strip("-")[1:-1])
+        if token.kind != "name" and token.text != "\\":
+            return super().operand(depth)
+        if token.text in ("else", "in"):
+            raise self.unexpected(token)
+        self.tokens.pop()
+        if token.text in ("function", "\\", "if", "for", "while", "repeat"):
+            return self.construct(token.text, depth)
+        if token.text in ("break", "next"):
+            return call(token.text)
+        if self.accept("::") or self.accept(":::"):
+            return Name(f"{token.text}::{self.word()}")
+        return Constant(self.constants[token.text]) if token.text in self.constants else Name(token.text.strip("`"))
+
+    def construct(self, keyword: str, depth: int) -> Node:
+        if keyword in ("function", "\\"):
+            self.expect("(")
+            opening = self.tokens[-1]
+            keys, args = self.listed(")", depth)
+            if not all(key or (isinstance(arg, Name) and arg != EMPTY) for key, arg in zip(keys, args, strict=True)):
+                raise self.error("the arguments of a function must be names", opening.at)
+            names = [key or arg.name for key, arg in zip(keys, args, strict=True) if key or isinstance(arg, Name)]  # type: ignore[union-attr]
+            defaults = [arg if key else EMPTY for key, arg in zip(keys, args, strict=True)]
+            return Call("function", (*defaults, self.body(depth)), (*names, ""))
+        if keyword == "for":
+            with self.inside(brackets=True):
+                self.expect("(")
+                variable = Name(self.word())
+                if self.tokens[-1].text != "in":
+                    raise self.unexpected(self.tokens[-1])
+                self.tokens.pop()
+                values = self.expression(0, depth + 1)
+                self.expect(")")
+            return call("for", variable, values, self.body(depth))
+        condition = Constant(True) if keyword == "repeat" else self.enclosed(depth)
+        body = self.body(depth)
+        if keyword != "if":
+            return call("while", condition, body)
+        if self.tokens[-1][:2] == ("name", "else") and (self.in_braces or not self.on_new_line()):
+            self.tokens.pop()
+            return call("if", condition, body, self.body(depth))
+        return call("if", condition, body)
+
+    def body(self, depth: int) -> Node:
+        return self.expression(_ARGUMENT if self.in_brackets else 0, depth + 1)
+
+    def listed(self, closing: str, depth: int) -> tuple[tuple[str, ...], tuple[Node, ...]]:
+        """Arguments, any of which may be left empty."""
+        keys: list[str] = []
+        args: list[Node] = []
+        with self.inside(brackets=True):
+            while not self.accept(closing):
+                if args:
+                    self.expect(",")
+                is_named = self.tokens[-1].kind in ("name", "string") and self.tokens[-2][:2] == ("symbol", "=")
+                keys.append(self.word() if is_named else "")
+                if is_named:
+                    self.expect("=")
+                is_empty = self.tokens[-1].kind == "symbol" and self.tokens[-1].text in (",", closing)
+                args.append(EMPTY if is_empty else self.expression(_ARGUMENT, depth + 1))
+        if closing == ")" and args and args[-1] == EMPTY:  # a comma before the bracket
+            del args[-1], keys[-1]
+        return tuple(keys), tuple(args)
+
+    def comments_before(self, at: int) -> list[str]:
+        found = []
+        while self.comments and self.comments[-1][0] < at:
+            found.append(self.comments.pop()[1])
+        return found
+
+    def block(self, depth: int) -> Block:
+        """Statements up to the closing brace, or at depth 0 to the end."""
+        statements = []
+        closing = ("symbol", "}") if depth else ("end", "")
+        while self.tokens[-1][:2] != closing:
+            if self.accept(";"):
+                continue
+            start = self.tokens[-1].at
+            above = self.comments_before(start)
+            node = self.expression(0, depth)
+            following = self.tokens[-1]
+            if not (self.on_new_line() or following[:2] in (closing, ("symbol", ";"))):
+                raise self.unexpected(following)
+            end = self.previous_end[following.at]
+            above += filter(None, self.comments_before(end))
+            line_end = self.source.find("\n", end, following.at)
+            beside = self.comments_before(following.at if line_end < 0 else line_end)
+            line = self.line_of(start) + self.first_line
+            statements.append(
+                Statement(_assigned_back(node), line, self.source[start:end], tuple(above), "".join(beside))
+            )
+        below = self.comments_before(self.tokens.pop().at)
+        return Block("{", tuple(s.node for s in statements), (), tuple(statements), tuple(below))
+
+
+def _assigned_back(node: Node) -> Node:
+    """`x %<>% f() %>% g()` assigns the end of the whole chain."""
+    chain = []
+    start = node
+    while isinstance(start, Piped):
+        chain.append(start)
+        start = start.args[0]
+    if not isinstance(start, Call) or start.function != "%<>%":
+        return node
+    target, value = start.args
+    for step in reversed(chain):
+        value = replace(step, args=(value, *step.args[1:]))
+    return call("<-", target, value)
+
+
+def parse_script(source: str, first_line: int = 1) -> Block:
+    """Read R's statements, with their comments. Nothing is executed."""
+    return _ScriptParser(source, first_line).block(0)

@@ -1,0 +1,348 @@
+"""From R's statements to Python's."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from metaformula.errors import FormulaError
+from metaformula.formula.syntax import Call, Constant, Name, Node, check_depth, is_call
+from metaformula.porting import columns, effects, functions, packages, subscripts
+from metaformula.porting.code import PLAIN_NUMBERS, Code, Kind, Line, Type, Unported, base, indented, invoked, quoted
+from metaformula.porting.context import Problem, Sink, assignments, root_of
+from metaformula.porting.expressions import Expressions, unqualified
+from metaformula.porting.matching import DOTS, bound, matched
+from metaformula.porting.operators import condition, listed, number_in, whole_range
+from metaformula.porting.script import ASSIGNMENTS, NULL, Block, Statement, arguments_of, bare, call
+
+_LOADING = ("library", "require", "install.packages", "pacman::p_load", "p_load", "requireNamespace")
+_QUIET = ("suppressPackageStartupMessages", "suppressMessages", "suppressWarnings", "invisible", "try")
+_NO_VALUE = ("cat", "message", "write.csv", "write_csv")
+
+
+def _comments(texts: Sequence[str]) -> list[Line]:
+    return [Line(comment=text) for text in texts]
+
+
+def _needs_statements(node: Node) -> bool:
+    """Whether a value is computed in steps that no Python expression can hold."""
+    match node:
+        case Call("(", (inner,)) | Call("{", (inner,)):
+            return _needs_statements(inner)
+        case Call("if" | "switch", (_, *branches)):
+            return any(map(_needs_statements, branches))
+    return is_call(node, "{", "tryCatch", "stop", "return", "next", "break", *ASSIGNMENTS)
+
+
+class Translator(Expressions):
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        super().__init__(blocks)
+        self.count = 0
+        self.line = 0
+        self.depth = 0
+
+    def block(self, block: Block, sink: Sink, target: Node | None = None) -> list[Line]:
+        """The value of the last statement goes to the sink, or is assigned to `target`."""
+        lines = []
+        for statement in block.statements:
+            is_last = statement is block.statements[-1]
+            if is_last and target is not None:
+                statement = replace(statement, node=call("<-", target, statement.node))
+            lines += self.statement(statement, sink if is_last or not self.depth else Sink.DROP)
+        if not block.statements and target is not None:
+            lines += self.assignment(call("<-", target, NULL))
+        return lines + _comments(block.below)
+
+    def body(self, node: Node, sink: Sink, target: Node | None = None) -> list[Line]:
+        self.depth += 1
+        try:
+            if isinstance(node, Block):
+                return self.block(node, sink, target)
+            with self.own_prelude() as prelude:
+                lines = self.simple(node if target is None else call("<-", target, node), sink)
+            return prelude + lines
+        finally:
+            self.depth -= 1
+
+    def statement(self, statement: Statement, sink: Sink) -> list[Line]:
+        self.count += 1
+        before = self.count, len(self.problems), self.scopes[-1].copy(), self.line
+        self.line = statement.line
+        try:
+            if not self.depth:
+                check_depth(statement.node)
+            with self.own_prelude() as prelude:
+                lines = self.simple(statement.node, sink)
+            lines = prelude + lines
+            if not self.depth:
+                _check_python(lines)
+        except (Unported, FormulaError, RecursionError) as error:
+            self.count, self.scopes[-1] = before[0], before[2]
+            del self.problems[before[1] :]
+            reason = "it is nested too deeply" if isinstance(error, RecursionError) else str(error).rstrip(".")
+            lines = self.left_out(statement, reason, sink)
+        self.line = before[3]
+        if statement.beside:
+            last = max((i for i, line in enumerate(lines) if line.code), default=None)
+            if last is None or lines[last].comment:
+                lines.append(Line(comment=statement.beside))
+            else:
+                lines[last] = replace(lines[last], comment=statement.beside)
+        return _comments(statement.above) + lines
+
+    def left_out(self, statement: Statement, reason: str, sink: Sink) -> list[Line]:
+        node = statement.node
+        stops = effects.changes_something(self, node) or (sink == Sink.RETURN and not effects.only_shows(node))
+        match node:
+            case Call("<-", (Name(name), Call("par"))):  # it only saves the settings of R's graphics
+                stops = False
+                self.lost.add(name)
+            case _ if not stops:
+                self.lost.update(name for name, _ in assignments(node, "for"))
+            case _:
+                for name, is_whole in assignments(node, "<-", "for"):
+                    self.bind(name, Type() if is_whole else self.type_of(name))
+        self.is_open |= bool(effects.called(node) & effects.OPENING)
+        self.problems.append(Problem(statement.line, reason, stops))
+        return unported(self.problems[-1], statement.source)
+
+    def simple(self, node: Node, sink: Sink) -> list[Line]:
+        if isinstance(node, Call) and not self.is_own(node.function):
+            node = replace(node, function=unqualified(node.function))
+            if (lines := self.construct(node, sink)) is not None or (lines := self.command(node, sink)) is not None:
+                return lines
+        code = self.expression(node)
+        name = node.function if isinstance(node, Call) else ""
+        if packages.draws(name):
+            self.draws = True
+        elif sink == Sink.PRINT and name not in _NO_VALUE:
+            is_plain = code.kind not in (Kind.UNKNOWN, Kind.LIST)
+            return [Line(f"print({code})" if is_plain or packages.generic_of(name) else base("show", code).text)]
+        return [Line(f"return {code}" if sink == Sink.RETURN else code.text)]
+
+    def construct(self, node: Call, sink: Sink, target: Node | None = None) -> list[Line] | None:
+        match node:
+            case Call("<-" | "<<-", (assigned, _)) | Call("(", (Call("<-", (assigned, _)),)):
+                inner = bare(node)
+                assert isinstance(inner, Call)
+                lines = self.assignment(inner)
+                shows = sink == Sink.RETURN or (sink == Sink.PRINT and node.function == "(")
+                return (
+                    lines + self.simple(assigned, sink) if shows and not is_call(inner.args[1], "function") else lines
+                )
+            case Block():
+                return self.body(node, sink, target)
+            case Call("if", (test, yes, *rest)):
+                return self.branches(test, yes, rest[0] if rest else None, sink, target)
+            case Call("switch"):
+                return self.body(self.as_ifs(node), sink, target)
+            case Call("for", (Name(name), values, body)):
+                code, known = self.iterated(values)
+                return self.loop(node, lambda: f"for {self.bind(name, known)} in {code}:", body)
+            case Call("while", (test, body)):
+                return self.loop(node, lambda: f"while {self.repeated(test)}:", body)
+            case Call("tryCatch"):
+                return self.guarded(node, sink, target)
+            case Call("break" | "next", ()):
+                return [Line("break" if node.function == "break" else "continue")]
+            case Call("return", args) if len(args) <= 1:
+                return self.simple(args[0], Sink.RETURN) if args else [Line("return None")]
+            case Call(name, (inner, *_)) if name in _QUIET:
+                return self.simple(inner, Sink.DROP if name == "invisible" and sink == Sink.PRINT else sink)
+        return None
+
+    def branches(self, test: Node, yes: Node, no: Node | None, sink: Sink, target: Node | None) -> list[Line]:
+        if no is None and effects.called(test) & {*_LOADING, "installed.packages"} and not assignments(yes, "<-"):
+            return []
+        lines = [Line(f"if {condition(self, test)}:")]
+        before = self.scopes[-1].copy()
+        lines += indented(self.body(yes, sink, target))
+        after, self.scopes[-1] = self.scopes[-1], before
+        if no is not None or target is not None:
+            other = self.body(no or NULL, sink, target)
+            outermost = [line.code for line in other if not line.depth]
+            is_one_if = is_call(no or NULL, "if") and all(c.startswith(("elif ", "else:")) for c in outermost[1:])
+            if is_one_if and outermost and outermost[0].startswith("if "):
+                lines += [replace(other[0], code=f"el{other[0].code}"), *other[1:]]
+            else:
+                lines += [Line("else:"), *indented(other)]
+        self.scopes[-1] = after.merged(self.scopes[-1])
+        return lines
+
+    def iterated(self, values: Node) -> tuple[str, Type]:
+        """What a loop goes through, and the type of each value. Counters still count from 1."""
+        if (span := whole_range(values)) is not None:
+            return f"range({span.start}, {span.stop})", Type(Kind.POSITION if span.start > 0 else Kind.NUMBER)
+        if (items := listed(values)) and all(item.text != "None" for item in items):
+            known = items[0].type
+            for item in items:
+                known = known.merged(item.type)
+            return f"[{', '.join(map(str, items))}]", known
+        match values:
+            case Call("seq_along", (inner,)):
+                return f"range(1, {self.expression(call('length', inner))} + 1)", Type(Kind.POSITION)
+        code = self.expression(values)
+        if code.kind == Kind.VECTOR:
+            return code.text, Type(Kind.NUMBER)
+        return base("each", code).text, Type(Kind.NUMBER if code.kind in PLAIN_NUMBERS else Kind.UNKNOWN)
+
+    def repeated(self, test: Node) -> Code:
+        with self.in_place():
+            return condition(self, test)
+
+    def unsettle(self, node: Node) -> None:
+        """Forget the types of what this code sets, since any part of it may or may not have run."""
+        scope = self.scopes[-1]
+        for name, is_whole in assignments(node, "<-", "for"):
+            is_doubtful = name not in scope.types or name in scope.doubtful
+            known = scope.types.get(name, Type())
+            self.bind(name, known if known.kind in (Kind.TABLE, Kind.LIST) and not is_whole else Type())
+            if is_doubtful:
+                scope.doubtful.add(name)
+
+    def loop(self, node: Call, header: Callable[[], str], body: Node) -> list[Line]:
+        self.unsettle(node)
+        before = self.scopes[-1].copy()
+        lines = [Line(header()), *indented(self.body(body, Sink.DROP))]
+        self.scopes[-1] = before
+        return lines
+
+    def guarded(self, node: Call, sink: Sink, target: Node | None) -> list[Line]:
+        """Only a failure to converge is caught. Any other error might not be one in R."""
+        given = bound(node, "expr", DOTS, "error")
+        handler = given.get("error")
+        if "" in given or not isinstance(handler, Call) or handler.function != "function" or len(handler.args) != 2:
+            raise Unported("tryCatch() is ported only with a function for error=")
+        self.unsettle(given["expr"])
+        before = self.scopes[-1].copy()
+        attempt = self.body(given["expr"], sink, target)
+        self.scopes[-1] = before.merged(self.scopes[-1])
+        after = self.scopes[-1].copy()
+        failure = Name("<failure>")
+        self.bind(failure.name, Type())
+        recovery = self.body(call("()", handler, failure), sink, target)
+        self.scopes[-1] = after.merged(self.scopes[-1])
+        caught = Line(f"except mf.ConvergenceError as {self.python(failure.name)}:")
+        return [Line("try:"), *indented(attempt), caught, *indented(recovery)]
+
+    def assignment(self, node: Call) -> list[Line]:
+        target, value = node.args
+        name = root_of(target)
+        if name is None:
+            raise Unported("this cannot be assigned to")
+        if isinstance(value, Call) and value.function == "function" and not isinstance(target, Call):
+            return functions.definition(self, self.bind(name, functions.type_of(value)), value)
+        inner = bare(value)
+        if isinstance(inner, Call) and inner.function in ASSIGNMENTS and len(inner.args) == 2:
+            first, source = inner.args
+            if isinstance(first, Name):
+                return self.assignment(inner) + self.assignment(replace(node, args=(target, first)))
+            shared = Name("<value>")
+            steps = (
+                call("<-", shared, source),
+                replace(inner, args=(first, shared)),
+                replace(node, args=(target, shared)),
+            )
+            return [line for step in steps for line in self.assignment(step)]
+        if isinstance(inner, Call) and _needs_statements(inner) and node.function == "<-":
+            if inner.function in ("stop", "return", "next", "break"):
+                return self.simple(inner, Sink.DROP)
+            if (lines := self.construct(inner, Sink.DROP, target)) is not None:
+                return lines
+        code = self.new_column(target, value) or subscripts.replaced(self, target, self.expression(value))
+        python = self.python(name) if node.function == "<<-" and self.in_function else self.bind(name, code.type)
+        return [Line(f"{python} = {code}")]
+
+    def new_column(self, target: Node, value: Node) -> Code | None:
+        """`dat$x <- ...` from other columns of the same table."""
+        match target, bare(value):
+            case Call("$", (Name(name), Constant(str(column)))), inner if column not in ("by", "variables"):
+                variables: dict[str, str] = {}
+            case _:
+                return None
+        found = columns.of_one_table(self, inner)
+        match inner:
+            case Call("with", (Name(own), expression), ("", "")) if self.type_of(own).kind == Kind.TABLE:
+                is_rowwise = columns.is_rowwise(expression, columns.certain_columns(self, expression))
+                if is_rowwise and columns.is_evaluable(self, expression):
+                    found, variables = (self.variable(own), expression), columns.variables_in(self, expression)
+        if found is None or found[0].text != self.python(name):
+            return None
+        table, expression = found
+        named = [(column, columns.text_of(expression)), *columns.ungrouped(self, table), *columns.handed_in(variables)]
+        return invoked("mf.transform", [table], named).of(table.type)
+
+    def command(self, node: Call, sink: Sink) -> list[Line] | None:
+        """The calls that are statements in Python, or that need none."""
+        match node:
+            case Call(name) if name in _LOADING:
+                return []
+            case Call("print", (_, *_)):
+                return self.printed(node, sink)
+            case Call("data"):
+                return self.loaded(node)
+            case Call("rm" | "remove", (Call("ls"),), ("list",)) if not self.depth:
+                names, self.scopes[0].types = list(self.scopes[0].types), {}
+                return [Line(f"globals().pop({quoted(self.python(name))}, None)") for name in names]
+            case Call("rm" | "remove", args, keys) if not any(keys) and not self.depth:
+                removed = [name for arg in args if (name := root_of(arg)) and not isinstance(arg, Call)]
+                if len(removed) == len(args):
+                    known = [name for name in removed if self.scopes[0].types.pop(name, None)]
+                    return [Line(f"globals().pop({quoted(self.python(name))}, None)") for name in known]
+            case Call("set.seed", (seed,)) if number_in(seed) is not None and not self.depth:
+                self.seeded = True
+                generator = f"np.random.default_rng({abs(int(number_in(seed) or 0))})"
+                return [Line(f"{self.python('<random>')} = {generator}", "# the draws are not R's")]
+            case Call("setwd", (folder,)):
+                return [Line(f"os.chdir(os.path.expanduser({self.expression(folder)}))")]
+            case Call("stop", args, keys):
+                parts = [arg for key, arg in zip(keys, args, strict=True) if not key]
+                return [Line(f"raise RuntimeError({self.expression(call('paste0', *parts))})")]
+            case Call("stopifnot", args):
+                tests = [f"if not base.isTRUE(base.all({self.expression(arg)})):" for arg in args]
+                failure = Line(f'raise RuntimeError("A check on line {self.line} of the R file failed.")', depth=1)
+                return [line for test in tests for line in (Line(test), failure)]
+            case Call("options") if "na.action" in node.keys:
+                self.keeps_missing = dict(arguments_of(node))["na.action"] not in (Constant("na.omit"), Name("na.omit"))
+        return None
+
+    def printed(self, node: Call, sink: Sink) -> list[Line]:
+        """Options other than a fit's digits change only R's layout."""
+        given = {argument.formal: argument.node for argument in matched(node, ("x", "digits", DOTS))}
+        if is_call(given.get("x", NULL), *ASSIGNMENTS):
+            return self.simple(call("(", given["x"]), Sink.PRINT)
+        value = self.expression(given.get("x", NULL))
+        if sink == Sink.RETURN:
+            value = self.named(value, "value")
+        shown = value
+        if "digits" in given and value.kind == Kind.FIT and not value.text.startswith("mf.summary("):
+            shown = invoked("mf.summary", [value], [("digits", self.expression(given["digits"]))])
+        return [Line(f"print({shown})"), *[Line(f"return {value}")] * (sink == Sink.RETURN)]
+
+    def loaded(self, node: Call) -> list[Line]:
+        lines = []
+        for key, arg in arguments_of(node):
+            name = None if isinstance(arg, Call) else root_of(arg)
+            if key != "package":
+                if key or name is None or (code := packages.data_set(name)) is None:
+                    raise Unported(f"'{name}' is no bundled data set. See mf.list_data()")
+                lines.append(Line(f"{self.bind(name, code.type)} = {code}"))
+        return lines
+
+
+def unported(problem: Problem, source: str) -> list[Line]:
+    """The R as a comment, and the stop if there must be one."""
+    lines = _comments(
+        [f"# NOT PORTED, R line {problem.line}: {problem.reason}.", *(f"# {own}" for own in source.split("\n"))]
+    )
+    stop = quoted(f"R line {problem.line} is not ported: {problem.reason}.")
+    return [*lines, Line(f"raise NotImplementedError({stop})")] if problem.stops else lines
+
+
+def _check_python(lines: Sequence[Line]) -> None:
+    """Python has limits and rules of its own, such as on nested loops. Compiling runs nothing."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            compile("\n".join(" " * line.depth + line.code for line in lines), "<ported>", "exec")
+    except (SyntaxError, MemoryError) as error:
+        raise Unported(f"Python cannot express this ({getattr(error, 'msg', 'it is too complex')})") from None

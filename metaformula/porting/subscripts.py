@@ -1,0 +1,146 @@
+"""Fields and subscripts, to read and to replace."""
+
+import pandas as pd
+
+from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
+from metaformula.porting.code import (
+    ATOMS,
+    PLAIN_NUMBERS,
+    Binding,
+    Code,
+    Kind,
+    Type,
+    Unported,
+    base,
+    is_plain_name,
+    quoted,
+    sequence,
+)
+from metaformula.porting.context import Context
+from metaformula.porting.operators import listed, number_in
+from metaformula.porting.script import EMPTY, arguments_of, bare
+
+_COEFFICIENTS = ("b", "beta")
+_FIT_FIELDS = {
+    **dict.fromkeys(
+        ["b", "beta", "se", "zval", "tval", "pval", "ci_lb", "ci_ub", "yi", "vi", "sigma2", "QMdf"], Kind.VECTOR
+    ),
+    **dict.fromkeys(["tau2", "rho", "gamma2", "phi", "I2", "H2", "QE", "QEp", "QM", "QMp", "se_tau2"], Kind.NUMBERS),
+    **dict.fromkeys(("k", "p", "k_all", "parms"), Kind.NUMBER),
+    "data": Kind.TABLE,
+}
+_TESTS = ("QM", "QMp", "QE", "QEp", "LRT", "pval", "zval", "tval", "pred", "se", "ci_lb", "ci_ub", "pi_lb", "pi_ub")
+_SETTERS = {"names": "set_names", "rownames": "set_rownames", "row.names": "set_rownames", "colnames": "set_colnames"}
+_SETTERS |= {"dimnames": "set_dimnames", "levels": "set_levels", "diag": "set_diag"}
+
+
+def _owner(cx: Context, node: Node) -> Code:
+    """No column has fields, so none can hide a variable that is asked for one."""
+    is_variable = isinstance(node, Name) and cx.is_variable(node.name)
+    return cx.variable(node.name) if isinstance(node, Name) and is_variable else cx.expression(node)
+
+
+def _field_of(owner: Code, name: str) -> Code:
+    spelt = name.replace(".", "_")
+    if owner.kind == Kind.TABLE:
+        table = owner.text if owner.text.isidentifier() else ""
+        return Code(f"{owner.at()}[{quoted(name)}]", Type(Kind.COLUMN, table))
+    if owner.kind == Kind.FIT and spelt in _FIT_FIELDS:
+        return Code(f"{owner.at()}.{spelt}", Type(_FIT_FIELDS[spelt]))
+    is_attribute = is_plain_name(spelt) and not hasattr(pd.DataFrame, spelt) and not spelt.startswith("_")
+    if owner.kind == Kind.RESULT and is_attribute and spelt not in ("fixed", "random", "X", *_COEFFICIENTS):
+        return Code(f"{owner.at()}.{spelt}", Type(Kind.ATOMIC if spelt in _TESTS else Kind.UNKNOWN))
+    return base("field", owner, quoted(name))
+
+
+def field(cx: Context, node: Call) -> Code:
+    owner, name = node.args
+    assert isinstance(name, Constant)
+    if owner in (Name(".data"), Name(".env")):
+        with cx.masked(cx.mask[0] if cx.mask and owner == Name(".data") else None):
+            return _field_of(cx.mask[0], str(name.value)) if cx.mask else cx.expression(Name(str(name.value)))
+    return _field_of(_owner(cx, owner), str(name.value))
+
+
+def with_row_names(cx: Context, node: Node) -> Code:
+    """Where names or dimensions matter, a fit's coefficients are R's matrix of one column."""
+    match bare(node):
+        case Call("$", (owner, Constant(str(name)))) if name in _COEFFICIENTS:
+            return base("field", _owner(cx, owner), quoted(name))
+    return cx.expression(node)
+
+
+def _subscripts(cx: Context, node: Call) -> tuple[list[Code], dict[str, Code]]:
+    given = arguments_of(node)[1:]
+    named = {key: cx.expression(arg) for key, arg in given if key}
+    nodes = [arg for key, arg in given if not key]
+    if named.keys() - {"drop"} or not 1 <= len(nodes) <= (2 if node.function == "[" else 1):
+        raise Unported("only one or two subscripts are ported, and drop=")
+
+    def subscript(arg: Node) -> Code:
+        if arg == EMPTY:
+            return Code("...")
+        items = listed(arg)
+        return Code(sequence(items), Type(Kind.ATOMIC)) if items else cx.expression(arg)
+
+    return list(map(subscript, nodes)), named
+
+
+def _lowered(position: Code) -> str:
+    return str(int(position.text) - 1) if position.text.isdigit() else f"{position.at(Binding.SUM)} - 1"
+
+
+def indexed(cx: Context, node: Call) -> Code:
+    subscripts, named = _subscripts(cx, node)
+    first, is_one = subscripts[0], len(subscripts) == 1
+    is_first_column = len(subscripts) == 2 and number_in(node.args[2]) == 1 and is_call(bare(node.args[0]), "$")
+    by_position = first.kind in PLAIN_NUMBERS and (is_one or is_first_column and first.kind == Kind.POSITION)
+    if node.args[0] == Name(".data") and cx.mask:
+        with cx.masked(None):
+            return base("element", cx.python("<rows>"), cx.expression(node.args[1]))
+    is_table = isinstance(node.args[0], Name) and cx.type_of(node.args[0].name).kind in (Kind.TABLE, Kind.LIST)
+    if is_table or len(subscripts) == 2 and isinstance(node.args[0], Name):
+        owner = _owner(cx, node.args[0])
+    else:
+        owner = cx.expression(node.args[0]) if by_position else with_row_names(cx, node.args[0])
+    if owner.kind == Kind.VECTOR and by_position and first.kind == Kind.POSITION:
+        return Code(f"{owner.at()}[{_lowered(first)}]", Type(Kind.NUMBER))
+    if node.function == "[[":
+        if isinstance(key := node.args[1], Constant) and isinstance(key.value, str) and owner.kind == Kind.TABLE:
+            return _field_of(owner, key.value)
+        return base("element", owner, first)
+    if owner.kind == Kind.TABLE and not is_one and subscripts[1].text == "...":
+        return base("rows", owner, first).of(owner.type)
+    code = base("index", owner, *subscripts, **named)
+    if owner.kind == Kind.TABLE:
+        columns = listed(node.args[-1]) or []
+        keeps_table = len(columns) > 1 and (is_one or not columns[0].text.startswith("-"))
+        return code.of(owner.type) if keeps_table else code
+    if owner.kind in PLAIN_NUMBERS and is_one:
+        return code.of(Kind.NUMBERS)
+    return code.of(Kind.ATOMIC) if owner.kind in ATOMS and is_one else code
+
+
+def replaced(cx: Context, target: Node, value: Code) -> Code:
+    """The new value of the variable at the root of `target`, once `target` is given `value`."""
+    if not isinstance(target, Call):
+        return value
+    if not target.args or target.function not in ("$", "[", "[[", *_SETTERS):
+        raise Unported(f"assigning to {target.function}() is not ported")
+    owner = _owner(cx, target.args[0])
+    if isinstance(name := target.args[-1], Constant) and target.function == "$":
+        changed = base("set_field", owner, quoted(str(name.value)), value)
+    elif target.function in _SETTERS:
+        changed = base(_SETTERS[target.function], owner, value)
+    else:
+        subscripts, _ = _subscripts(cx, target)
+        if is_call(target.args[0], "$") and owner.kind == Kind.COLUMN:  # the column may not exist yet
+            column = target.args[0]
+            assert isinstance(column, Call)
+            owner = base("field", _owner(cx, column.args[0]), cx.expression(column.args[1]))
+        if target.function == "[":
+            changed = base("set_index", owner, *subscripts, value=value)
+        else:
+            changed = base("set_element", owner, *subscripts, value)
+    keeps_kind = owner.kind in (Kind.TABLE, Kind.LIST) or (owner.kind == Kind.MATRIX and value.kind in ATOMS)
+    return replaced(cx, target.args[0], changed.of(owner.type) if keeps_kind else changed)

@@ -1,0 +1,262 @@
+"""The functions that take a table and expressions over its columns: dplyr's verbs, `subset`, `transform` and `with`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from metaformula.formula.syntax import Call, Constant, Name, Node, deparse, is_call, names_in
+from metaformula.porting import columns
+from metaformula.porting.code import PLAIN_TABLE, Code, Kind, Type, Unported, base, invoked, quoted, sequence
+from metaformula.porting.context import Context
+from metaformula.porting.matching import bound
+from metaformula.porting.operators import number_in
+from metaformula.porting.script import NULL, Piped, arguments_of, bare, call
+
+Given = list[tuple[str, Node]]
+Named = Sequence[tuple[str, object]]
+
+_TABLE_NAMES = ("", "x", ".data", "data", "_data")
+_OWN_KEYWORDS = ("by", "variables")
+
+
+class _Step:
+    """A verb at work on a table. In a pipe, the steps are chained."""
+
+    def __init__(self, cx: Context, node: Call) -> None:
+        given = arguments_of(node)
+        if not given or given[0][0] not in _TABLE_NAMES:
+            raise Unported(f"{node.function}() needs its table first")
+        if cx.mask is not None:
+            raise Unported(f"{node.function}() is not ported inside with() or another verb")
+        self.cx, self.node, self.given = cx, node, given[1:]
+        self.table = cx.expression(given[0][1])
+        self.variables: dict[str, str] = {}
+
+    def option(self, name: str) -> Node | None:
+        found = dict(self.given).get(name)
+        self.given = [(key, arg) for key, arg in self.given if key != name]
+        return found
+
+    def options(self, *names: str) -> list[tuple[str, object]]:
+        found = [(name.lstrip("."), self.option(name)) for name in names]
+        return [(name, self.cx.expression(node)) for name, node in found if node is not None]
+
+    def unnamed(self) -> list[Node]:
+        if named := [key for key, _ in self.given if key]:
+            raise Unported(f"{self.node.function}() is ported without the argument '{named[0]}'")
+        return [arg for _, arg in self.given]
+
+    def over_rows(self, node: Node) -> Code:
+        return columns.over_rows(self.cx, node, self.variables)
+
+    def by(self) -> Named:
+        node = self.option(".by")
+        names = () if node is None else node.args if isinstance(node, Call) and node.function == "c" else (node,)
+        if not all(isinstance(name, Name) for name in names):
+            raise Unported(".by is ported only with the names of columns")
+        return [("by", sequence(quoted(name) for name in names_in(node)))] if node else []
+
+    def apply(self, function: str, args: Sequence[object] = (), named: Named = (), known: Type | None = None) -> Code:
+        named = [*named, *columns.handed_in(self.variables)]
+        self.variables = {}
+        is_chained = isinstance(self.node, Piped) and self.table.kind == Kind.TABLE and self.table.text.endswith(")")
+        if is_chained and not {"func", "self"} & dict(named).keys():
+            code = invoked(f"{self.table.at()}.pipe", [function, *args], named)
+        else:
+            code = invoked(function, [self.table, *args], named)
+        self.table = code.of(known or Type(Kind.TABLE, ungrouped=self.table.type.ungrouped))
+        return self.table
+
+
+def selection(cx: Context, node: Node) -> Code:
+    """Columns as dplyr's `select` names them."""
+    match bare(node):
+        case Name(name) if cx.is_variable(name):
+            return base("column_or", quoted(name), cx.variable_if_set(name))
+        case Name(name):
+            return Code(quoted(name))
+        case Call("-" | "!", (inner,)):
+            parts = inner.args if isinstance(inner, Call) and inner.function == "c" else (inner,)
+            return base("without", *(selection(cx, part) for part in parts))
+        case Call(":", (Call("-", (first,)), Call("-", (last,)))):
+            return selection(cx, call("-", call(":", first, last)))
+        case Call(":", (first, last)):
+            return base("span", selection(cx, first), selection(cx, last))
+        case Call("c", args, keys) if not any(keys):
+            return base("columns", *(selection(cx, arg) for arg in args))
+        case Call("all_of" | "one_of" | "dplyr::all_of", (inner,)):
+            return cx.expression(inner)
+        case Call("&" | "|" | "c"):
+            raise Unported("this way of choosing columns is not ported")
+    return cx.expression(node)
+
+
+def _filter(step: _Step) -> Code:
+    by = step.by()
+    return step.apply("mf.subset", [step.over_rows(node) for node in step.unnamed()], by)
+
+
+def _column_name(key: str, node: Node) -> str:
+    if key in _OWN_KEYWORDS or key.startswith("."):
+        raise Unported(f"the argument '{key}' is not ported")
+    if not key and not isinstance(node, Name) and not is_call(node, "n", "mean", "sum", "median", "sd", "min", "max"):
+        raise Unported("every new column needs a name")
+    return key or deparse(node).strip("`")
+
+
+def _mutate(step: _Step, by: Named | None = None) -> Code:
+    by = step.by() if by is None else by
+    pending: dict[str, object] = {}
+
+    def flush() -> None:
+        if pending:
+            step.apply("mf.transform", (), [*pending.items(), *by])
+            pending.clear()
+
+    for key, node in step.given:
+        if isinstance(node, Call) and node.function.endswith("across") and not key and not by:
+            flush()
+            given = bound(node, ".cols", ".fns", required=2)
+            step.apply("base.mutate_each", [selection(step.cx, given[".cols"]), step.cx.function_value(given[".fns"])])
+            continue
+        name = _column_name(key, node)
+        if name in pending:
+            flush()
+        pending[name] = None if node == NULL else step.over_rows(node)
+    flush()
+    return step.table
+
+
+def _transmute(step: _Step) -> Code:
+    _mutate(step)
+    return step.apply("base.select", [quoted(_column_name(key, node)) for key, node in step.given if node != NULL])
+
+
+def _summarise(step: _Step) -> Code:
+    by, groups = step.by(), step.option(".groups")
+    if groups not in (None, Constant("drop"), Constant("drop_last")):
+        raise Unported('.groups is ported only as "drop" or "drop_last"')
+    made: list[tuple[str, object]] = []
+    for key, node in step.given:
+        code = step.over_rows(node)
+        if code.kind == Kind.FUNCTION and dict(made).keys() & names_in(node):
+            raise Unported(f"'{key}' uses an earlier summary in a function that expressions lack. Move it to mutate()")
+        made.append((_column_name(key, node), code))
+    if by:
+        raise Unported("summarise(.by=) keeps the groups in the order of the rows, which is not ported. Use group_by()")
+    step.apply("mf.summarise", (), made)
+    return step.apply("base.ungroup", known=PLAIN_TABLE) if groups == Constant("drop") else step.table
+
+
+def _keys(step: _Step) -> list[str]:
+    """The columns to group by. Those that are computed are added first."""
+    given = step.given
+    step.given = [(key, node) for key, node in given if key or not isinstance(node, Name)]
+    _mutate(step, columns.ungrouped(step.cx, step.table))
+    return [quoted(_column_name(key, node)) for key, node in given]
+
+
+def _group_by(step: _Step) -> Code:
+    options = step.options(".add")
+    return step.apply("base.group_by", _keys(step), options, Type(Kind.TABLE))
+
+
+def _count(step: _Step) -> Code:
+    if step.option("wt") is not None:
+        raise Unported("count(wt=) is not ported. Use summarise() with sum()")
+    options = step.options("sort", "name")
+    return step.apply("base.count", _keys(step), options)
+
+
+def _tally(step: _Step) -> Code:
+    if step.given:
+        raise Unported("tally() is ported without arguments")
+    return step.apply("mf.summarise", (), [("n", '"n()"')])
+
+
+def _distinct(step: _Step) -> Code:
+    options = step.options(".keep_all")
+    return step.apply("base.distinct", _keys(step), options)
+
+
+def _arrange(step: _Step) -> Code:
+    return step.apply("base.arrange", [step.over_rows(node) for node in step.unnamed()])
+
+
+def _select(step: _Step) -> Code:
+    parts = [(key, selection(step.cx, node)) for key, node in step.given]
+    return step.apply("base.select", [base("Named", quoted(key), part) if key else part for key, part in parts])
+
+
+def _rename(step: _Step) -> Code:
+    if not all(key for key, _ in step.given):
+        raise Unported("rename() is ported only as new = old")
+    return step.apply("base.rename", (), [(key, selection(step.cx, node)) for key, node in step.given])
+
+
+def _pull(step: _Step) -> Code:
+    if len(nodes := step.unnamed()) > 1:
+        raise Unported("pull() is ported without names")
+    args = [selection(step.cx, node) if number_in(node) is None else step.cx.expression(node) for node in nodes]
+    return step.apply("base.pull", args, known=Type(Kind.COLUMN))
+
+
+def _ungroup(step: _Step) -> Code:
+    if step.given:
+        raise Unported("ungroup() is ported without arguments")
+    return step.apply("base.ungroup", known=PLAIN_TABLE)
+
+
+def _drop_na(step: _Step) -> Code:
+    return step.apply("base.drop_na", [selection(step.cx, node) for node in step.unnamed()])
+
+
+def _subset(step: _Step) -> Code:
+    given = bound(replace(step.node, keys=("", *step.node.keys[1:])), "x", "subset", "select")
+    if step.table.kind not in (Kind.TABLE, Kind.RESULT, Kind.UNKNOWN):
+        return base("index", step.table, base("which", step.cx.expression(given.get("subset", Constant(True)))))
+    if "subset" in given:
+        step.apply("mf.subset", [step.over_rows(given["subset"])], columns.ungrouped(step.cx, step.table))
+    return step.apply("base.select", [selection(step.cx, given["select"])]) if "select" in given else step.table
+
+
+def _transform(step: _Step) -> Code:
+    for i, (_, node) in enumerate(step.given):
+        if earlier := dict(step.given[:i]).keys() & names_in(node):
+            raise Unported(f"R's transform() would use the old '{min(earlier)}' here. Split the call in two")
+    return _mutate(step, columns.ungrouped(step.cx, step.table))
+
+
+def _with(step: _Step) -> Code:
+    cx, node = step.cx, bound(step.node, "data", "expr", required=2)["expr"]
+    is_rowwise = columns.is_rowwise(node, columns.certain_columns(cx, node))
+    if step.table.kind == Kind.TABLE and is_rowwise and columns.is_evaluable(cx, node):
+        return columns.evaluated(cx, step.table, node)
+    with cx.masked(cx.named(step.table, "data")):
+        return cx.expression(node)
+
+
+_VERBS: dict[str, Callable[[_Step], Code]] = {
+    "filter": _filter,
+    "mutate": _mutate,
+    "transmute": _transmute,
+    "summarise": _summarise,
+    "summarize": _summarise,
+    "group_by": _group_by,
+    "ungroup": _ungroup,
+    "count": _count,
+    "tally": _tally,
+    "distinct": _distinct,
+    "arrange": _arrange,
+    "select": _select,
+    "rename": _rename,
+    "pull": _pull,
+    "drop_na": _drop_na,
+    "subset": _subset,
+    "transform": _transform,
+    "with": _with,
+}
+VERBS = tuple(_VERBS)
+
+
+def verb(cx: Context, node: Call) -> Code:
+    return _VERBS[node.function](_Step(cx, node))
