@@ -165,8 +165,8 @@ def list_data(name: str | None = None) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        For each `name`: its `title`, its `columns` (a dict, with their meanings for the sets that the manual
-        uses), its `citation`, the R `package` and `licence` that it came by, and its usual `measure`.
+        For each `name`: its `title`, its `columns` (a dict, with their meanings for the main sets), its
+        `citation`, the R `package` and `licence` that it came by, and its usual `measure`.
 
     Examples
     --------

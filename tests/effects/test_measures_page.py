@@ -10,11 +10,13 @@ PAGE = Path(__file__).parents[2] / "docs/measures.md"
 OPENING = r"""# Measures
 
 The first argument of [`escalc`](effect-sizes.md) is one of these codes. Find the kind of data that your studies report,
-then the measure. The usual choices are SMD for means, OR or RR for risks, ZCOR for correlations and PLO for proportions.
+then the measure. Most use SMD for means, OR or RR for risks, ZCOR for correlations and PLO for proportions.
 
 $J$ is the factor that removes the bias of a standardized mean (Hedges, 1981), and $\Phi$ is the standard normal
 distribution function. `correct=False` leaves out $J$ and the corrections of logarithms for bias. Where inputs have
 alternatives, each row uses the first that it has.
+
+The formulas are those of metafor 5.1. For ROM, ROMC, CVR, SMDH, SMD1H, SMCRH, PCOR and ZPCOR they differ from 3.8's.
 """
 VARIANCES = {
     "LS": "the large-sample formula, which is the default",
@@ -45,9 +47,8 @@ def page():
         text += f"\n## {design.title}\n\n{textwrap.fill(design.inputs, 120)}\n\n"
         text += "| code | what it is | when to use it | other variances |\n|---|---|---|---|\n"
         text += "".join(row(c, entry) for c, entry in MEASURES.items() if entry.design is design and c not in ALIASES)
-    text += (
-        "\n## Variances\n\n`vtype` chooses the formula, for all rows or for each.\n\n| `vtype` | meaning |\n|---|---|\n"
-    )
+    text += "\n## Variances\n\n`vtype` chooses the formula, for all rows or for each.\n\n"
+    text += "| `vtype` | meaning |\n|---|---|\n"
     return text + "".join(f"| {name} | {meaning} |\n" for name, meaning in VARIANCES.items())
 
 

@@ -45,6 +45,12 @@ def test_every_table_comes_back_from_its_statistics():
         np.testing.assert_array_equal(mf.conv_2x2(ni=n, **given).T, [a, b, c, d])
 
 
+def test_each_row_uses_the_first_input_that_it_has():
+    inputs = {"di": [0.3, None, None], "ti": [2, 2, None], "ri": [0.6, 0.6, 0.6]}
+    found = mf.escalc("SMD", n1i=8, n2i=8, correct=False, **inputs)
+    assert found.yi.tolist() == pytest.approx([0.3, 1, 0.75 * np.sqrt(14) / 2])
+
+
 def test_tetrachoric_correlation_at_the_medians_has_a_closed_form():
     found = mf.escalc("RTET", [30], [10], [10], [30])
     assert found.yi[0] == pytest.approx(np.cos(np.pi / 4))

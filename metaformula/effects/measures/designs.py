@@ -13,8 +13,8 @@ _TABLE = "The totals `n1i` and `n2i` of the two rows can replace `bi` and `di`."
 TWO_MEANS = Design(
     "Two groups: means",
     "The means `m1i` and `m2i` ($m_1$, $m_2$), the standard deviations `sd1i` and `sd2i` ($s_1$, $s_2$), and the sizes "
-    "`n1i` and `n2i`. Where the table says so, a row without means can give Cohen's d as `di`, a point-biserial "
-    "correlation as `ri`, a t statistic as `ti`, or its two-sided p-value with the effect's sign as `pi`.",
+    "`n1i` and `n2i`. Where the table says so, a row without means can give Cohen's d as `di`, a t statistic as "
+    "`ti`, its two-sided p-value with the effect's sign as `pi`, or a point-biserial correlation as `ri`.",
 )
 SUPERIORITY = Design(
     "Two groups: ranks",

@@ -33,10 +33,10 @@ def optional(s: Summaries, names: tuple[str, ...], *stand_ins: str) -> tuple[str
 
 
 def cohen(s: Summaries) -> list[Array]:
-    """Cohen's d and the group sizes: from the means, or else from d, a point-biserial correlation or a test."""
+    """Cohen's d and the group sizes: from the means, or else from d, a test or a point-biserial correlation."""
     m1, m2, sd1, sd2, n1, n2 = groups(s, *optional(s, GROUPS[:4], "di", "ri", "ti", "pi"))
     df, r = n1 + n2 - 2, s.read("ri", -1, 1)
-    t = first(r * np.sqrt(df / (1 - r**2)), s.t_statistic(df))
+    t = first(s.t_statistic(df), r * np.sqrt(df / (1 - r**2)))
     return [first((m1 - m2) / np.sqrt(pooled(sd1, sd2, n1, n2)), s.read("di"), t * np.sqrt(1 / n1 + 1 / n2)), n1, n2]
 
 
@@ -153,7 +153,7 @@ def _log_odds(unit: float) -> Formula:
     return formula
 
 
-_FROM_TESTS = "Or `di`, `ri`, `ti` or `pi` with the sizes."
+_FROM_TESTS = "Or `di`, `ti`, `pi` or `ri` with the sizes."
 _SMD_VTYPES = ("LS", "LS2", "UB", "AV", "H0")
 MEASURES = {
     "MD": Measure(
