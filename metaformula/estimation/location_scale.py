@@ -13,7 +13,7 @@ from metaformula.blocks import BlockMatrix
 from metaformula.blocks.algebra import inverse_root, invert
 from metaformula.estimation.likelihood import Point
 from metaformula.estimation.newton import Bounds, Solution, maximise
-from metaformula.estimation.reml import variance_unit
+from metaformula.estimation.starts import variance_unit
 from metaformula.estimation.working import Estimator, WorkingModel
 
 # The likelihood can have several maxima. Further starts tilt log tau^2 by this much along one direction each.

@@ -126,11 +126,14 @@ def _interval(fit: Likelihood, parameter: Parameter, low: Limit, high: Limit) ->
 def _components(
     fit: Likelihood, wanted: Mapping[str, Any], kind: Any, level: float, n_jobs: int | None, progbar: bool | None
 ) -> tuple[_Interval, ...]:
+    chosen = select(fit, wanted)
+    own = [pair for parameter in chosen if (pair := fit.own_limits(parameter, level))] if kind is None else []
+    if len(own) == len(chosen):  # such as a composite likelihood's robust or bootstrap limits
+        return tuple(_interval(fit, p, Limit(low), Limit(high)) for p, (low, high) in zip(chosen, own, strict=True))
     kinds = ("QP", "PL") if isinstance(fit, IndependentEffects) else ("PL",)
     if fit.method in WITH_OWN_WEIGHTS:
         kinds = ("GENQ", *kinds)
     kind = kinds[0] if kind is None else choose(kind, kinds, "type")
-    chosen = select(fit, wanted)
     if kind == "QP" and isinstance(fit, IndependentEffects):
         limits = [q_profile(fit, level) for _ in chosen]
     elif kind == "GENQ":

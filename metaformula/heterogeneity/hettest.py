@@ -163,7 +163,8 @@ class HeteroscedasticityTest(Printable):
         name = "statistic" if np.isnan(self.df) else f"X^2(df = {self.df:g})"
         return [
             "Test for Heteroscedastic Heterogeneity",
-            f"Estimation method: {self.method}\nTest type:         {_TESTS[self.test].title}\np-value from:      {source}",
+            f"Estimation method: {self.method}\nTest type:         {_TESTS[self.test].title}\n"
+            f"p-value from:      {source}",
             f"{name} = {fixed(self.statistic, self.digits)}, p {p}",
         ]
 
@@ -181,11 +182,8 @@ def _bootstrap(observed: _Samples, method: str, test: str, streams: Streams, row
 def _observed(fit: IndependentEffects, method: str, control: Control | None) -> _Samples:
     if not fit.int_only:
         raise MetaformulaError("hettest() needs a model without moderators. To test scale variables, see rma(scale=).")
-    if (
-        method not in ("ML", "REML")
-        or not all(p.free for p in need(fit, Likelihood, "hettest").parameters())
-        and fit.k > 1
-    ):
+    is_estimated = fit.random_terms()[0].term.free.all()
+    if method not in ("ML", "REML") or not is_estimated:
         raise MetaformulaError("hettest() needs a model whose tau^2 was estimated with method='REML' or 'ML'.")
     if fit.has_own_weights() or fit.variance is not None:
         raise MetaformulaError("hettest() needs a fit with inverse-variance weights, from before robust().")

@@ -72,9 +72,9 @@ class DeltaMethod(Printable):
 def _given_covariance(x: Any, vcov: Any, size: int) -> Array:
     if vcov is None:
         raise MetaformulaError("x is a vector of estimates, so vcov must give their covariance matrix.")
-    if isinstance(x, pd.Series) and isinstance(vcov, pd.DataFrame) and x.index.is_unique:
-        if set(x.index) == set(vcov.index) == set(vcov.columns):
-            vcov = vcov.loc[x.index, x.index]
+    are_labelled = isinstance(x, pd.Series) and isinstance(vcov, pd.DataFrame) and x.index.is_unique
+    if are_labelled and set(x.index) == set(vcov.index) == set(vcov.columns):
+        vcov = vcov.loc[x.index, x.index]
     V = numbers(vcov, "vcov")
     V = np.diag(V.ravel()) if V.ndim < 2 else V
     if V.shape != (size, size):

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from metaformula.arguments import complete, flag, public
-from metaformula.display import Table
+from metaformula.display import Printable, Table
 from metaformula.display.table import PlainLayout
+from metaformula.effects.summary import summarize_effects
 from metaformula.errors import MetaformulaError
 from metaformula.formula import Frame
 from metaformula.formula.model import Formula, is_formula, parse_formula
@@ -37,9 +38,25 @@ class Estimated(HasCoefficients, Protocol):
     def covariance(self) -> pd.DataFrame: ...
 
 
+@runtime_checkable
+class _HasSummary(Estimated, Protocol):
+    def summary(self, digits: int | None = ...) -> Printable: ...
+
+
+@overload
+def summary(object: Fit, digits: int | None = ...) -> Summary: ...
+@overload
+def summary(object: Estimated, digits: int | None = ...) -> Printable: ...
+@overload
+def summary(object: pd.DataFrame, digits: int | None = ..., **options: Any) -> pd.DataFrame: ...
 @public
-def summary(object: Fit, digits: int | None = None) -> Summary:
+def summary(
+    object: Fit | Estimated | pd.DataFrame, digits: int | None = None, **options: Any
+) -> Printable | pd.DataFrame:
     """Print a fit with its likelihood and information criteria. `coef(summary(res))` is its table.
+
+    A table from `escalc` gains each effect's `sei`, `zi`, `pval`, `ci_lb` and `ci_ub`. The `options` for that are R's:
+    `out_names`, `var_names`, `H0`, `append`, `replace`, `level`, `olim`, `transf` and `targs`.
 
     Examples
     --------
@@ -47,6 +64,12 @@ def summary(object: Fit, digits: int | None = None) -> Summary:
              estimate      se    zval    pval   ci_lb   ci_ub
     intrcpt    0.2189  0.0494  4.4314  0.0000  0.1221  0.3157
     """
+    if isinstance(object, pd.DataFrame):
+        return summarize_effects(object, digits=digits, **options)
+    if options:
+        raise MetaformulaError(f"summary() does not implement the argument '{next(iter(options))}' for a fit.")
+    if isinstance(object, _HasSummary):
+        return object.summary(digits)
     fit = as_fit(object, "summary")
     return Summary(fit if digits is None else replace(fit, digits=decimals(fit, digits)))
 

@@ -64,6 +64,8 @@ def read_rows(fit: Fit, given: Any, argument: str, intercept: Any = None) -> tup
     """A matrix with a column for each coefficient, and its row labels. The intercept's column may be left out."""
     names, slopes, labels = fit.coef_names, fit.p - fit.int_incl, None
     names = (INTERCEPT, *names[1:]) if fit.int_incl else names
+    if callable(given):  # a recipe, such as `pairmat` gives without a fit
+        given = given(pd.Series(np.nan, list(fit.coef_names)))
     if isinstance(given, pd.Series) and all(isinstance(name, str) for name in given.index):
         if slopes != 1 or given.index.isin(names).all():
             given = given.to_frame(0).T
