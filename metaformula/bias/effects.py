@@ -2,10 +2,14 @@
 
 from typing import Any
 
-from metaformula.errors import MetaformulaError
+from metaformula.errors import MetaformulaError, warn
 from metaformula.hints import Tau2Method
+from metaformula.models.capabilities import IndependentEffects, need
 from metaformula.models.fit import Fit, as_fit, is_fit
+from metaformula.models.selection.fit import require_observed
 from metaformula.models.univariate.rma import rma
+
+_FOR_CLUSTERS = "bias_checks() allows for dependent effects."
 
 
 def fit_or_effects(function: str, x: Any, vi: Any, sei: Any, subset: Any, data: Any, method: Tau2Method) -> Fit:
@@ -18,3 +22,20 @@ def fit_or_effects(function: str, x: Any, vi: Any, sei: Any, subset: Any, data: 
         if value is not None:
             raise MetaformulaError(f"{function}() takes its data from the fit, so {name} cannot be given with one.")
     return as_fit(x, function)
+
+
+def independent_studies(x: object, function: str) -> IndependentEffects:
+    """For a method that counts each effect as a study."""
+    fit = need(x, IndependentEffects, function, _FOR_CLUSTERS)
+    require_observed(fit, function)
+    if fit.has_dependent_effects():
+        warn(f"{function}() treats every effect as independent, but the fit has clusters. {_FOR_CLUSTERS}")
+    return fit
+
+
+def pooled_studies(x: object, function: str) -> IndependentEffects:
+    """For such a method that is about one pooled estimate."""
+    fit = independent_studies(x, function)
+    if not fit.int_only:
+        raise MetaformulaError(f"{function}() needs a model without moderators.")
+    return fit

@@ -65,16 +65,17 @@ def ranktest(
     from scipy.stats import kendalltau
 
     fit = fit_or_effects("ranktest", x, vi, sei, subset, data, "EE")
-    y, v = fit.yi, fit.vi
+    is_known = ~np.isnan(fit.yi + fit.vi)  # a table without events can be fitted, but has no effect size
+    y, v = fit.yi[is_known], fit.vi[is_known]
     if not v.all():
         raise DataError("The rank test weights by 1 / vi, so no sampling variance can be 0.")
-    if fit.k < 3 or not np.ptp(v) or not np.ptp(y):
+    if y.size < 3 or not np.ptp(v) or not np.ptp(y):
         raise DataError("The rank test needs at least three effects, and both they and their variances must vary.")
     if fit.has_dependent_effects():
         warn("The rank test treats every effect as independent, but the fit has clusters. regtest() allows for them.")
     w = 1 / v
     z = (y - w @ y / w.sum()) / np.sqrt(v * (w.sum() - w) / w.sum())
-    untied = np.unique(v).size == np.unique(z).size == fit.k
-    exact = flag(exact, "exact") and untied and fit.k <= _EXACT_UP_TO
+    untied = np.unique(v).size == np.unique(z).size == y.size
+    exact = flag(exact, "exact") and untied and y.size <= _EXACT_UP_TO
     tau, p = kendalltau(z, v, method="exact" if exact else "asymptotic")
     return RankTest(float(tau), float(p), exact, decimals(fit, digits))

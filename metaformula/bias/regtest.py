@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from metaformula.arguments import choose, flag, public, unused
+from metaformula.arguments import complete, flag, public, unused
 from metaformula.arrays import Array
 from metaformula.bias.effects import fit_or_effects
 from metaformula.display import Printable, Report, fixed, p_relation
@@ -167,7 +167,7 @@ def regtest(
     >>> round(out.zval, 4), round(out.pval, 4)
     (2.3824, 0.0228)
     """
-    model, predictor = choose(model, ("rma", "lm"), "model"), choose(predictor, PREDICTORS, "predictor")
+    model, predictor = complete(model, ("rma", "lm"), "model"), complete(predictor, PREDICTORS, "predictor")
     fit = need(fit_or_effects("regtest", x, vi, sei, subset, data, "REML"), LinearFit, "regtest")
     chosen = PREDICTORS[predictor]
     fit = replace(fit, digits=decimals(fit, digits), confidence=coverage(fit, level))

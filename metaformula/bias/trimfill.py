@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from metaformula.arguments import choose, flag, numbers, public, whole
+from metaformula.arguments import complete, flag, numbers, public, whole
 from metaformula.arrays import Array, places
 from metaformula.bias.regtest import with_moderator
 from metaformula.display import Report, fixed, p_relation
@@ -140,7 +140,7 @@ def trimfill(
     (7, 'left', array([0.1745]))
     """
     advice = "Combine each study's effects with aggregate(), or use regtest()."
-    model, estimator = need(x, IndependentEffects, "trimfill", advice), choose(estimator, ESTIMATORS, "estimator")
+    model, estimator = need(x, IndependentEffects, "trimfill", advice), complete(estimator, ESTIMATORS, "estimator")
     fit = need(model, LinearFit, "trimfill")
     if fit.variance is not None:
         raise MetaformulaError(f"trimfill() needs independent effects, so the fit cannot be robust. {advice}")
@@ -158,7 +158,7 @@ def trimfill(
             side = "right" if with_moderator(fit, np.sqrt(fit.vi), "sei").beta[1] < 0 else "left"
         except DataError as error:
             raise DataError(f"The side cannot be chosen from the data; pass side='left' or 'right'. {error}") from None
-    side = choose(side, ("left", "right"), "side")
+    side = complete(side, ("left", "right"), "side")
     sign = 1 if side == "left" else -1
     # Among equal effects the less precise are trimmed first, so that the order of the rows cannot matter.
     order = np.lexsort((fit.vi, sign * fit.yi))

@@ -308,7 +308,7 @@ class CompositeFit(SelectionFit):
                 columns.append((f"{stem}.{side}", printing.column(shown(column), digits)))
         return Grid(columns, [label.exponentiated for label in self._labels])
 
-    def _notes(self) -> str:
+    def _remarks(self) -> str:
         errors = self._errors() + (f", by {self._cluster.name}" if self._cluster and self.vcov_type == "robust" else "")
         notes = [] if self.vcov_type == "none" else [f"Standard errors: {errors}"]
         if self.CI_type:
@@ -334,4 +334,4 @@ class CompositeFit(SelectionFit):
         if self.selection_type == "step":
             counts.append(("weight", [f"lambda{j}" for j in range(len(table))]))
             counts[-1][1][0] = "lambda0" if self._likelihood.predictors[2].size else "1"
-        return [*report, Grid(counts, list(table["step"])), "Model Results:", self._grid(), self._notes()]
+        return [*report, Grid(counts, list(table["step"])), "Model Results:", self._grid(), self._remarks()]

@@ -308,9 +308,7 @@ def selmodel(
     if fit.k < (free := int(search.free.sum())):
         raise DataError(f"The model has {counted(free, 'parameter')} to estimate from {counted(fit.k, 'effect')}.")
     if (found := search.maximum()) is None:
-        raise ConvergenceError(
-            "The selection model's likelihood has no maximum. Try fewer parameters, or assume delta."
-        )
+        raise ConvergenceError("The selection model's likelihood has no maximum. Try fewer parameters.")
     result = SelmodelFit(
         source=fit.source,
         call=call_on(fit, selmodel, arguments),
