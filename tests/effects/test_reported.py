@@ -86,6 +86,7 @@ WARNINGS = {
     "need 5 observations": lambda: mf.conv_fivenum(min=1, median=2, max=3, n=4),
     "RTET or its variance is undefined": lambda: mf.escalc("RTET", [0], [5], [4], [9]),
     "MPORM or its variance is undefined": lambda: mf.escalc("MPORM", [30], [2], [21], [11], ri=0.9),
+    "means and di disagree": lambda: mf.escalc("SMD", m1i=[1], m2i=0, sd1i=1, sd2i=1, di=0.5, n1i=9, n2i=9),
     "does not turn a PR": lambda: mf.escalc("PR", xi=[1], ni=9, flip=True),
     "beyond 2 standard": lambda: mf.escalc("SMD", di=[3], n1i=20, n2i=20, cutoff=2),
     "nearest positive definite": lambda: mf.vcalc([1, 1, 1], [1, 1, 1], obs=[1, 2, 3], rho=-0.6, nearpd=True),

@@ -27,7 +27,8 @@ def _mc(s: Summaries) -> Effect:
 def _smcc(s: Summaries) -> Effect:
     """Gibbons et al. (1993)."""
     m1, m2, sd1, sd2, r, n = pairs(s, *optional(s, _PAIRS[:5], "di", "ti", "pi"))
-    d = first((m1 - m2) / np.sqrt(change_variance(sd1, sd2, r)), s.read("di"), s.t_statistic(n - 1) / np.sqrt(n))
+    d = s.or_reported((m1 - m2) / np.sqrt(change_variance(sd1, sd2, r)), "di")
+    d = first(d, s.t_statistic(n - 1) / np.sqrt(n))
     return standardized(s, d, n - 1, 1 / n, n)
 
 

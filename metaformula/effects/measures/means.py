@@ -37,7 +37,8 @@ def cohen(s: Summaries) -> list[Array]:
     m1, m2, sd1, sd2, n1, n2 = groups(s, *optional(s, GROUPS[:4], "di", "ri", "ti", "pi"))
     df, r = n1 + n2 - 2, s.read("ri", -1, 1)
     t = first(s.t_statistic(df), r * np.sqrt(df / (1 - r**2)))
-    return [first((m1 - m2) / np.sqrt(pooled(sd1, sd2, n1, n2)), s.read("di"), t * np.sqrt(1 / n1 + 1 / n2)), n1, n2]
+    d = s.or_reported((m1 - m2) / np.sqrt(pooled(sd1, sd2, n1, n2)), "di")
+    return [first(d, t * np.sqrt(1 / n1 + 1 / n2)), n1, n2]
 
 
 def standardized(s: Summaries, d: Array, df: Array, base: Array, n: Array) -> Effect:

@@ -13,6 +13,7 @@ from metaformula.formula.frame import Frame, describe
 
 # On the log scale. A correction this large changes a ratio by two thirds.
 _LARGEST_CORRECTION = 0.5
+_ROUNDING = 0.005  # of a value reported to two decimals
 
 
 @dataclass
@@ -106,6 +107,13 @@ class Summaries:
                 "zero for its standard error. Pass correct=False, or use a difference instead of a ratio."
             )
         return correction
+
+    def or_reported(self, computed: Array, name: str) -> Array:
+        """What the means give, or else the input `name`. metafor prefers the latter, so a conflict is pointed out."""
+        reported = self.read(name)
+        if (conflict := np.abs(computed - reported) > _ROUNDING).any():
+            warn(f"The means and {name} disagree in {self.frame.rows(conflict)}. The means were used.")
+        return first(computed, reported)
 
     def t_statistic(self, df: Array) -> Array:
         """`ti`, or else the t statistic of the two-sided p-value `pi`, which carries the effect's sign."""

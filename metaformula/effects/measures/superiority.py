@@ -35,8 +35,9 @@ def _binormal(s: Summaries) -> Effect:
     """Goddard and Hinberg (1990). Rows without the standard deviations are taken to have equal variances."""
     m1, m2, sd1, sd2, n1, n2 = groups(s, *optional(s, GROUPS[:4], "ai", "di", "ti", "pi"))
     given = special.ndtri(s.read("ai", 0, 1))
-    from_test = first(s.read("di"), s.t_statistic(n1 + n2 - 2) * np.sqrt(1 / n1 + 1 / n2))
-    d = first((m1 - m2) / np.sqrt(pooled(sd1, sd2, n1, n2)), given * np.sqrt(2), from_test)
+    from_means = (m1 - m2) / np.sqrt(pooled(sd1, sd2, n1, n2))
+    from_test = s.t_statistic(n1 + n2 - 2) * np.sqrt(1 / n1 + 1 / n2)
+    d = first(from_means, given * np.sqrt(2), s.or_reported(from_means, "di"), from_test)
     equal = _probability(d / np.sqrt(2), (1 / n1 + 1 / n2 + d**2 / (2 * (n1 + n2))) / 2)
     if s.vtype == "HO":
         return equal
