@@ -4,10 +4,12 @@ args <- commandArgs(TRUE)
 d <- read.csv(args[2])
 sparse <- nrow(d) > 500  # whichever of metafor's two modes is faster at this size
 cpu <- function(work) sum(system.time(work)[1:2])
+# Deprecated in favour of vcalc(), which would add seconds to the time of R.
+constant_V <- function(d) suppressWarnings(impute_covariance_matrix(d$vi, cluster = d$study, r = 0.6))
 
 multilevel <- function(d) {
   d <- d[order(d$study), ]
-  V <- vcalc(vi, cluster = study, obs = es, rho = 0.6, data = d, sparse = sparse)
+  V <- constant_V(d)
   res <- rma.mv(yi ~ x + g, V, random = ~ 1 | study/es, data = d, sparse = sparse)
   S <- vcovCR(res, type = "CR2")
   coef_test(res, S)
@@ -20,7 +22,7 @@ crossed <- function(d) rma.mv(yi ~ x + g, vi, random = list(~ 1 | study, ~ 1 | s
 naive_F <- function(res) Wald_test(res, constrain_equal(1:3), vcov = "CR0", test = "Naive-F")$Fstat
 bootstrap_mv <- function(d) naive_F(rma.mv(yi ~ 0 + study_type + hrs + test, V, random = ~ 1 | study/es, data = d))
 bootstrap_che <- function(d) {
-  V <- vcalc(vi, cluster = study, obs = es, rho = 0.6, data = d, sparse = sparse)
+  V <- constant_V(d)
   naive_F(rma.mv(yi ~ 0 + g + x, V, random = ~ 1 | study/es, data = d))
 }
 bootstrap_robu <- function(d) naive_F(robu(yi ~ 0 + study_type + hrs + test, data = d, studynum = study, var.eff.size = V, small = FALSE))

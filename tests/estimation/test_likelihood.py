@@ -9,7 +9,9 @@ from scipy.optimize import minimize
 import metaformula as mf
 from metaformula.estimation.crossed import CrossedSolver
 from metaformula.estimation.likelihood import Likelihood
+from metaformula.estimation.parameters import PinnedCholesky
 from metaformula.estimation.starts import starting_points
+from metaformula.estimation.two_level import TwoLevel, TwoLevelLikelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::metaformula.MetaformulaWarning")
 
@@ -128,3 +130,100 @@ def test_a_fixed_correlation_with_no_free_maximum_gives_a_true_covariance_matrix
         return -log_likelihood(res.X, res.yi, np.diag(data.vi) + np.kron(np.eye(5), L @ L.T), True)
 
     assert mf.logLik(res) == pytest.approx(-minimize(loss, np.ones(5)).fun, abs=1e-6)
+
+
+@pytest.mark.parametrize("restricted", [True, False])
+@pytest.mark.parametrize("name", ["UN", "GEN", "two terms", "fixed variance"])
+def test_exact_information_is_minus_the_hessian(name, restricted):
+    res = fit(random_studies(2), name)
+    model, Q = res.working.Phi.marginal, np.linalg.qr(res.X)[0]
+    likelihood = Likelihood(model.dense, Q[None], res.yi[None], np.array([[0.7]]), restricted)
+    x, steps = starting_points(model, np.array([[0.6]]), 1)[0], 1e-6 * np.eye(model.m)
+    up, down = (likelihood(x + sign * steps, np.zeros(model.m, int)).gradient for sign in (1, -1))
+    exact = likelihood.exact(100)(x, np.zeros(1, int)).information[0]
+    np.testing.assert_allclose(exact, (down - up) / 2e-6, 1e-4, 1e-4)
+
+
+@pytest.mark.parametrize("sigma2", [None, [None, None, 0.05, 0.1, 0.02], [None, None, 1e-12, None, None]])
+def test_a_phylogeny_shares_its_levels_with_the_species(sigma2):
+    data, rng = random_studies(3, studies=70), np.random.default_rng(0)
+    data = data.assign(species=rng.integers(12, size=len(data)), site=rng.integers(9, size=len(data)))
+    data = data.assign(tip=data.species, yi=data.yi + np.sin(data.species / 2) / 2 + np.cos(data.site) / 3)
+    root = rng.normal(size=(12, 4))  # so that R is singular
+    random = ["~ 1 | study/es", "~ 1 | species", "~ 1 | tip", "~ 1 | site"]
+    res = mf.rma_mv("yi ~ x", "vi", random=random, R={"tip": pd.DataFrame(root @ root.T)}, sigma2=sigma2, data=data)
+    assert res.working.Phi.marginal.solver.spectra.shape == (3, 12 + 9)
+    assert mf.logLik(res) == pytest.approx(log_likelihood(res.X, res.yi, np.asarray(res.M), True), abs=1e-8)
+    np.testing.assert_allclose(res.vb, gls(res.X, res.yi, np.asarray(res.M))[1], 1e-8)
+    check_gradient(res, True)
+
+
+def test_crossed_gradient_is_exact_at_a_variance_of_zero():
+    res = fit(random_studies(3, studies=70), "crossed")
+    model, Q = res.working.Phi.marginal, np.linalg.qr(res.X)[0]
+    assert isinstance(model.solver, CrossedSolver)
+    x, first = np.array([[0.2, 0.3, 0.0]]), np.zeros(1, int)
+    crossed, dense = (Likelihood(s, Q[None], res.yi[None], np.ones((1, 1)), True) for s in (model.solver, model.dense))
+    for got, want in zip(crossed(x, first), dense(x, first), strict=True):
+        np.testing.assert_allclose(got, want, 1e-8)
+
+
+@pytest.mark.parametrize("restricted", [True, False])
+@pytest.mark.parametrize("random", ["~ 1 | study/es", "~ 1 | study", "~ 1 | es"])
+def test_two_level_likelihood_equals_the_general_one(random, restricted):
+    data, rng = random_studies(6), np.random.default_rng(0)
+    res = mf.rma_mv("yi ~ x + z", constant_v(data, 0.4), random=random, data=data)
+    model, Q = res.working.Phi.marginal, np.linalg.qr(res.X)[0]
+    y, unit, x = rng.normal(size=(3, res.k)), rng.random((3, 1)), rng.random((3, model.m))
+    got = TwoLevelLikelihood(TwoLevel(model.solver, Q), y, unit, restricted)(x, np.arange(3))
+    for mine, general in zip(got, Likelihood(model.solver, Q[None], y, unit, restricted)(x, np.arange(3)), strict=True):
+        np.testing.assert_allclose(mine, general, 1e-9)
+
+
+def many_outcomes(seed, studies=60, q=4):
+    """Their true covariance has rank 2, so that the estimate lies on the boundary."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"study": np.repeat(range(studies), q), "arm": list("abcdefgh"[:q]) * studies})
+    data["vi"] = rng.uniform(0.02, 0.2, len(data))
+    true = rng.normal(0, 0.3, (studies, 2)) @ rng.normal(size=(2, q))
+    return data.assign(yi=true.ravel() + np.sqrt(data.vi) * rng.normal(size=len(data)), x=rng.normal(3, 1, len(data)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_many_studies_one_start_finds_the_best_of_many(seed, monkeypatch):
+    def unstructured():
+        return mf.rma_mv("yi ~ 0 + arm", "vi", random="~ arm | study", struct="UN", data=many_outcomes(seed))
+
+    one = unstructured()
+    monkeypatch.setattr("metaformula.estimation.search.is_well_determined", lambda marginal: False)
+    many = unstructured()
+    assert mf.logLik(one) == pytest.approx(mf.logLik(many), abs=1e-8)
+    np.testing.assert_allclose(one.G, many.G, atol=1e-6)
+
+
+@pytest.mark.parametrize(("position", "value"), [(1, 0.3), (2, 0.0), (4, -0.5), (5, 1.0)])
+@pytest.mark.parametrize(("random", "struct"), [("~ arm | study", "UN"), ("~ x + vi | study", "GEN")])
+def test_a_held_component_keeps_a_true_covariance_matrix(random, struct, position, value):
+    res = mf.rma_mv("yi ~ x", "vi", random=random, struct=struct, data=many_outcomes(0, studies=14, q=3))
+    held = res.held(res.parameters()[position], value)
+    G = held.G.to_numpy()
+    assert isinstance(held.working.Phi.marginal.coordinates[0], PinnedCholesky)
+    Z = np.column_stack([np.ones(res.k), res.X[:, 1], res.vi]) if struct == "GEN" else np.tile(np.eye(3), (14, 1))
+
+    def height(G):
+        return log_likelihood(res.X, res.yi, np.diag(res.vi) + Z @ G @ Z.T * same(np.arange(res.k) // 3), True)
+
+    def loss(z):
+        first = [position] if position < 3 else [[0, 1], [0, 2], [1, 2]][position - 3]
+        order, L = np.argsort([*first, *np.setdiff1d(range(3), first)]), np.zeros((3, 3))
+        L[np.tril_indices(3)] = z
+        if position < 3:
+            L[0, 0] = np.sqrt(value)
+        else:
+            L[0, 0], L[1, :2] = abs(z[0]), abs(z[1]) * np.array([value, np.sqrt(1 - value**2)])
+        return -height((L @ L.T)[np.ix_(order, order)])
+
+    assert np.linalg.eigvalsh(G)[0] > -1e-10
+    assert np.concatenate([held.tau2, held.rho])[position] == value
+    assert held.height() == pytest.approx(height(G), abs=1e-8)
+    assert held.height() > -minimize(loss, np.full(6, 0.3)).fun - 1e-6
