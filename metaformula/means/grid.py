@@ -20,6 +20,7 @@ from metaformula.prediction.predict import true_effect_spread
 
 MOST_GRID_NUMBERS = 30_000_000  # in the design of the whole grid
 LINE_POINTS = 100  # along a continuous moderator
+NOT_ESTIMABLE = "they need a combination of moderators that no effect has, whose coefficient was dropped."
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,23 +123,27 @@ def _observed(fit: Fit, averaged: list[Setting], shown: Sequence[Setting]) -> tu
 
 @dataclass(frozen=True, eq=False)
 class Averages:
-    """For each mean: its row of the design, and the variance of true effects around it, if the model has one."""
+    """For each mean: its row of the design, and the variance of true effects around it, if the model has one.
+
+    The row is NaN if the mean cannot be estimated.
+    """
 
     X: Array
     variance: Array | None
     notes: tuple[str, ...] = ()
 
 
-def _design(fit: Fit, frame: Frame) -> Array:
+def _design(fit: Fit, points: pd.DataFrame, cell_count: int) -> Array:
+    """The design of the grid, with NaN throughout any cell that needs a coefficient that was dropped as redundant."""
     try:
-        return design_rows(fit, frame)
+        return design_rows(fit, Frame(points))
     except DataError as error:
         if "redundant" not in str(error):
             raise DataError(f"The model cannot predict at these values of the moderators. {error}") from None
-        raise DataError(
-            "These means cannot be estimated: they average over a combination of moderators that no effect has, "
-            "and whose coefficient was dropped as redundant. Choose levels that occur together with at=."
-        ) from None
+    if cell_count == 1:
+        return np.full((len(points), fit.p), np.nan)
+    cells = np.split(np.arange(len(points)), cell_count)
+    return np.vstack([_design(fit, points.iloc[rows], 1) for rows in cells])
 
 
 def _true_variances(fit: Fit, targets: Targets, weights: Array) -> tuple[Array | None, tuple[str, ...]]:
@@ -170,12 +175,14 @@ def averages(fit: Fit, shown: Sequence[Setting], averaged: list[Setting], equall
         _check_size(cell_count * len(others), fit)
     positions = np.hstack([np.repeat(combinations(shown), len(others), axis=0), np.tile(others, (cell_count, 1))])
     columns = {part.name: part.values.array[own] for part, own in zip((*shown, *averaged), positions.T, strict=True)}
-    frame = Frame(pd.DataFrame(columns))
-    X = _design(fit, frame)
+    points = pd.DataFrame(columns)
+    X = _design(fit, points, cell_count)
     by_cell = X.reshape(cell_count, len(others), fit.p)
+    if np.isnan(X).all():
+        raise DataError(f"These means cannot be estimated: {NOT_ESTIMABLE} Choose levels that occur together with at=.")
     if equally:  # values that a term such as I(year > 2000) merges make one level
-        alike = by_cell.transpose(1, 0, 2).reshape(len(others), -1)
+        alike = np.nan_to_num(by_cell).transpose(1, 0, 2).reshape(len(others), -1)
         _, level, merged = np.unique(alike, axis=0, return_inverse=True, return_counts=True)
         weights = 1 / merged[level.ravel()]
     weights = weights / weights.sum()
-    return Averages(weights @ by_cell, *_true_variances(fit, Targets(X, frame=frame), weights))
+    return Averages(weights @ by_cell, *_true_variances(fit, Targets(np.nan_to_num(X), frame=Frame(points)), weights))

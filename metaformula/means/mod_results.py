@@ -11,7 +11,7 @@ from metaformula.arguments import complete, flag, public
 from metaformula.arrays import Array
 from metaformula.display import Printable, Report, Table
 from metaformula.display.table import PlainLayout
-from metaformula.errors import MetaformulaError
+from metaformula.errors import MetaformulaError, warn
 from metaformula.formula.values import label_of
 from metaformula.hints import Column, Data, Many, Transform, TransformArguments
 from metaformula.means import grid
@@ -52,6 +52,11 @@ class MarginalMeans(Printable):
 def is_overall(mod: object) -> bool:
     """Whether `mod` asks for the mean of all effects."""
     return mod is None or (isinstance(mod, str | int) and str(mod) == "1")
+
+
+def plain_number(x: float, digits: int) -> str:
+    """For a condition, which is a setting and not an estimate."""
+    return f"{round(x, digits):.15g}"
 
 
 def _namer(labels: list[str], upper: bool) -> dict[str, str]:
@@ -174,11 +179,15 @@ def mod_results(
         columns["condition"] = _conditions(values[-len(conditions) :])
 
     confidence = coverage(fit, level)
-    rows = None if fit.int_only else found.X
+    known = ~np.isnan(found.X).any(1)
+    if not known.all():
+        warn(f"{(~known).sum():,} of the {known.size:,} means are NaN: {grid.NOT_ESTIMABLE}")
+    rows = None if fit.int_only else np.nan_to_num(found.X)
     predicted = predict(fit, rows, level=100 * confidence, hetvar=found.variance, transf=transf, targs=targs)
     for theirs, ours in _COLUMNS.items():
-        columns[ours] = predicted[theirs].to_numpy()[: len(found.X)] if theirs in predicted else np.nan
-    layout = PlainLayout(decimals(fit, digits), hidden=() if "pi_lb" in predicted else ("lowerPR", "upperPR"))
+        columns[ours] = np.where(known, predicted[theirs][: known.size] if theirs in predicted else np.nan, np.nan)
+    hidden = () if "pi_lb" in predicted else ("lowerPR", "upperPR")
+    layout = PlainLayout(decimals(fit, digits), hidden=hidden, formats={"condition": plain_number})
     table = Table(columns).printed_as(layout, *predicted._notes, *found.notes)
     effects = _effects(fit, of_effects, conditions, group, N)[kept]
     return MarginalMeans(table, effects, found.X, kept, fit, name, conditions, confidence, "se" not in predicted)

@@ -15,7 +15,7 @@ from metaformula.effects.transformation import Transformation, transformed
 from metaformula.errors import MetaformulaError
 from metaformula.formula.values import label_of
 from metaformula.hints import Adjustment, Transform, TransformArguments
-from metaformula.means.mod_results import MarginalMeans
+from metaformula.means.mod_results import MarginalMeans, plain_number
 from metaformula.models.answers import Estimates
 from metaformula.models.fit import decimals
 from metaformula.sandwich import multiplicity
@@ -44,13 +44,14 @@ def _adjusted(found: Estimates, means: int, level: float, method: str) -> tuple[
     return multiplicity.adjust(found.p, method), critical(1 - (1 - level) / found.se.size, found.df)
 
 
-def _note(method: str, means: int, level: float) -> str:
+def _note(method: str, means: int, level: float, has_conditions: bool) -> str:
+    family = "the pairs within each condition" if has_conditions else "all pairs"
     intervals = f"{100 * level:g}% intervals"
     if method == "none" or means == 2:
         return f"P-values and {intervals} are not adjusted for multiple comparisons."
     if method in ("tukey", "bonferroni"):
-        return f"P-values and {intervals} are adjusted for all pairs of {means} means ({method})."
-    return f"P-values ({method}) and {intervals} (bonferroni) are adjusted for all pairs of {means} means."
+        return f"P-values and {intervals} are adjusted for {family} ({method})."
+    return f"P-values ({method}) and {intervals} (bonferroni) are adjusted for {family}."
 
 
 @public
@@ -95,7 +96,7 @@ def pairwise(
       Covert - Overt    -0.505  0.210  -2.408  0.042  -0.997  -0.013
      General - Overt     0.204  0.139   1.472  0.304  -0.121   0.529
     <BLANKLINE>
-    P-values and 95% intervals are adjusted for all pairs of 3 means (tukey).
+    P-values and 95% intervals are adjusted for all pairs (tukey).
     """
     if not isinstance(x, MarginalMeans):
         raise MetaformulaError(
@@ -113,15 +114,16 @@ def pairwise(
     if means > MOST_MEANS:
         raise MetaformulaError(f"At most {MOST_MEANS} means are compared, not {means}. Choose some with at=.")
 
-    pairs = np.array(list(combinations(range(means), 2)))
-    if flag(reverse, "reverse"):
-        pairs = pairs[np.lexsort(pairs.T), ::-1]
-    families = []
-    for start in range(0, len(names), means):
-        first, second = (start + pairs).T
+    reverse, families = flag(reverse, "reverse"), []
+    for family in np.arange(len(names)).reshape(-1, means):
+        known = family[~np.isnan(x.X[family]).any(1)]
+        if known.size < 2:
+            continue
+        pairs = np.array(list(combinations(known, 2)))
+        first, second = (pairs[np.lexsort(pairs.T), ::-1] if reverse else pairs).T
         labels = [f"{names[i]} - {names[j]}" for i, j in zip(first, second, strict=True)]
         found = x.fit.contrast(x.X[first] - x.X[second], labels)
-        p, multiple = _adjusted(found, means, level, method)
+        p, multiple = _adjusted(found, known.size, level, method)
         columns = {"contrast": np.array(labels, object)}
         if x.by:
             columns["condition"] = table["condition"].to_numpy()[first]
@@ -130,9 +132,11 @@ def pairwise(
         columns["pval"] = p
         columns["ci_lb"], columns["ci_ub"] = found.estimate - multiple * found.se, found.estimate + multiple * found.se
         families.append(pd.DataFrame(transformed(columns, ("estimate", "ci_lb", "ci_ub"), shown)))
-    formats = {"pval": p_value, "df": _df_text}
+    if not families:
+        raise MetaformulaError("No condition has two means that can be estimated.")
+    formats = {"pval": p_value, "condition": plain_number, "df": _df_text}
     layout = PlainLayout(decimals(x.fit, digits), dots=1, hidden=("se",) if shown else (), formats=formats)
-    return Table(pd.concat(families, ignore_index=True)).printed_as(layout, _note(method, means, level))
+    return Table(pd.concat(families, ignore_index=True)).printed_as(layout, _note(method, means, level, bool(x.by)))
 
 
 def _df_text(df: float, digits: int) -> str:

@@ -84,12 +84,16 @@ def test_mistakes(options, message):
         mf.mod_results(fit("~ site + x"), **options)
 
 
-def test_an_empty_cell_is_refused():
+def test_means_that_need_an_empty_cell_are_missing():
     with pytest.warns(mf.MetaformulaWarning, match="Redundant"):
         res = fit("~ site * factor(dose)")
+    with pytest.warns(mf.MetaformulaWarning, match="2 of the 3 means are NaN"):
+        assert mf.mod_results(res, "site").mod_table.estimate.notna().tolist() == [False, True, False]
+    with pytest.warns(mf.MetaformulaWarning, match="1 of the 6 means are NaN"):
+        means = mf.mod_results(res, "site", by="dose", at={"dose": [1, 3]})
+    assert mf.pairwise(means).condition.tolist() == [1, 1, 1, 3]
     with pytest.raises(mf.DataError, match="cannot be estimated"):
-        mf.mod_results(res, "site")
-    assert mf.mod_results(res, "site", at={"dose": [1, 2]}).mod_table.estimate.notna().all()
+        mf.mod_results(res, weights="equal")
 
 
 def test_pairs_equal_those_of_emmeans():

@@ -87,7 +87,8 @@ def addpoly(
     sheet = _sheet(ax)
     settings: marks.Settings = sheet.settings
     if transf is not None or atransf is not None or targs is not None:
-        settings = replace(settings, scale=replace(settings.scale, transf=transf, atransf=atransf, targs=targs))
+        scale = replace(settings.scale, transf=transf, atransf=atransf, targs=targs)
+        settings = replace(settings, scale=scale.for_single_studies())
     settings = replace(
         settings,
         annotate=settings.annotate if annotate is None else flag(annotate, "annotate"),
@@ -128,7 +129,7 @@ def addpoly(
         raise MetaformulaError(f"rows has {counted(y.size, 'value')} for {counted(kept.size, 'polygon')}.")
     if mlab is not None:
         shown = replace(shown, labels=np.array(fitted.labels(mlab, kept.size), object)[kept].tolist())
-    fill = _colours(col, kept, "col") if col is not None else [style.tone(0)]
+    fill = _colours(col, kept, "col") if col is not None else [sheet.ink]
     edge = fill if border is None else _colours(border, kept, "border")
     font: dict[str, Any] = {} if fonts is None else {"family": style.family(fonts)}
     font["size"] = None if cex is None else style.R_POINTS * style.positive(cex, "cex")

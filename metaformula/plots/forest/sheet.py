@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.text import Text
@@ -16,7 +17,7 @@ from matplotlib.text import Text
 from metaformula.arrays import Array
 from metaformula.plots.ruler import Ruler
 from metaformula.plots.scales import extent
-from metaformula.plots.style import MARGIN, PLAIN, pull_in
+from metaformula.plots.style import MARGIN, PLAIN, pull_in, tone
 
 GAP, EDGE, LINE = 1.1, 0.3, 1.2
 NARROWEST, USUAL, WIDEST = 10.0, 21.0, 50.0  # the panel
@@ -52,6 +53,7 @@ class Sheet(Artist):
     ) -> None:
         super().__init__()
         self.ax, self.alim, self.xlim, self.ylim, self.size, self.family = ax, alim, xlim, ylim, size, family
+        self.ink, self.text_colour = tone(0), rcParams["text.color"]  # for what is added later too
         self.labels = Column("left")
         self.captions = Column("left")  # of summaries, which may run under the extra columns
         self.extras: list[Column] = []
@@ -80,6 +82,7 @@ class Sheet(Artist):
         if not words:
             return
         font = {"family": self.family, "ha": column.align, "va": "center_baseline", "in_layout": False} | font
+        font.setdefault("color", self.text_colour)
         if "\n" in words:
             font["va"] = "center"
         text = self.ax.text(self.alim[0], row, words, linespacing=1.05, **font, **PLAIN)

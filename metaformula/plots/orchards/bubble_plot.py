@@ -106,7 +106,7 @@ def bubble_plot(
         "ylim": (low, high + _HEADROOM * (high - low)),
         "transf": scale.transf,
         "targs": scale.targs,
-        "psize": np.sqrt(area * sizes) / POINT_WIDTH,
+        "psize": np.sqrt(np.maximum(area * sizes, trees.LEAST_AREA)) / POINT_WIDTH,
         "lwd": [2 * style.positive(width, name) for name, width in widths.items()],
         "lcol": [est_col, ci_col, pi_col],
     }

@@ -121,5 +121,5 @@ def orchard_plot(
 
 
 def _relative(size: float, usual: float, argument: str) -> float:
-    """A multiple of our usual width. It grows with the root of the size, so that large sizes do not hide the data."""
-    return float((number(size, argument, 0, 100) / usual) ** 0.5)
+    """A multiple of our usual width. It grows slowly with the size, so that large sizes do not hide the data."""
+    return float((number(size, argument, 0, 100) / usual) ** 0.25)

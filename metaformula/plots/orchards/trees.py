@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 MOST_LEVELS = 60
 _AREA = 260  # of the largest point, in square points
+LEAST_AREA = 4  # at which a point can still be seen
 _UNCROWDED = 60  # effects in a level, above which the points shrink
 _LINE_HEIGHT = 0.19  # inches
 _CONDITION_MARKERS = "osD^v<>ph*"
@@ -150,7 +151,7 @@ class Drawing:
                 colours = np.array(palette(orchard.clusters.max() + 1))[orchard.clusters[own]]
             x, y = self._turned(self.yi[own], row + _spread(self.yi[own]))
             paint: dict[str, Any] = {"edgecolors": colours, "facecolors": colours if look.filled else "none"}
-            areas = self.area * orchard.sizes[own]
+            areas = np.maximum(self.area * orchard.sizes[own], LEAST_AREA)
             ax.scatter(x, y, areas, alpha=look.alpha, linewidths=0.6, gid="estimates", zorder=2, **paint)
 
     def _means(self, ax: Axes) -> list[tuple[Artist, str]]:
