@@ -19,7 +19,7 @@ from metaformula.plots import style
 from metaformula.plots.scales import extent, limits, positions
 from metaformula.plots.tones import BLACK
 
-_GREEK = {"tau2": "τ²", "sigma2": "σ²", "gamma2": "γ²", "rho": "ρ", "phi": "φ"}
+_GREEK = {"tau2": "τ²", "sigma2": "σ²", "gamma2": "γ²", "rho": "ρ", "phi": "φ", "delta": "δ"}
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _STATISTICS = {"I2": "I² (%)", "H2": "H²", "QE": "Q", "tau": "τ"}
 _MEASURES = {
@@ -35,7 +35,7 @@ _MEASURES = {
 
 def greek(name: str) -> str:
     """'sigma^2.1' or 'sigma2_1' as a symbol with its subscript."""
-    match = re.fullmatch(r"(tau2|sigma2|gamma2|rho|phi)[._]?(\d*)", name.replace("^", ""))
+    match = re.fullmatch(r"(tau2|sigma2|gamma2|rho|phi|delta)[._]?(\d*)", name.replace("^", ""))
     return name if match is None else _GREEK[match[1]] + match[2].translate(_SUBSCRIPTS)
 
 

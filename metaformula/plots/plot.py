@@ -14,10 +14,12 @@ from metaformula.heterogeneity.profile import Profile, Profiles
 from metaformula.hypotheses.conf_region import ConfRegion
 from metaformula.means.mod_results import MarginalMeans
 from metaformula.models.fit import Fit, Summary
+from metaformula.models.selection.fit import SelectionFit
 from metaformula.plots import diagnostics, gosh, hypotheses, overview, par
 from metaformula.plots.forest.forest import forest
 from metaformula.plots.orchards.bubble_plot import bubble_plot
 from metaformula.plots.orchards.orchard_plot import orchard_plot
+from metaformula.plots.selection.curve import selection_curve
 from metaformula.subgrouping.result import Subgroups
 from metaformula.subsets.gosh import Gosh
 
@@ -35,7 +37,7 @@ _FIGURES: dict[type, Callable[..., Any]] = {
     Subgroups: forest,
     LeaveOneOut: forest,
     MarginalMeans: orchard_plot,
-    Summary: overview.of_fit,
+    SelectionFit: selection_curve,
     Fit: overview.of_fit,
 }
 
@@ -53,6 +55,8 @@ def plot(x: object, *, ax: "Axes | Sequence[Axes] | Array | None" = None, **opti
         The Axes to draw in, one for each panel.
     **options
         For a fit: `qqplot`, to show the residuals in a normal quantile plot, and `atransf`.
+        For a selection model: `ci` (True, "boot" or "wald") with `reps`, `seed` and `shade`; `prec`, `scale`, `rug`,
+        `n`, `add`, `xlim`, `ylim`, `xlab`, `ylab`, `col`, `lty`, `lwd`, `label`.
         For a cumulative analysis: `yaxis` (a variance component, "I2", "H2" or "Q"), `cols` (the colours from first
         to last), `xlim`, `ylim`, `xlab`, `ylab`, `at`, `transf`, `atransf`, `targs`, `digits`, `grid`, `pch`, `cex`,
         `lwd`.
@@ -75,6 +79,7 @@ def plot(x: object, *, ax: "Axes | Sequence[Axes] | Array | None" = None, **opti
     >>> len(mf.plot(mf.influence(res)))
     8
     """
+    x = x.fit if isinstance(x, Summary) else x
     draw = next((figure for kind, figure in _FIGURES.items() if isinstance(x, kind)), None)
     if draw is None:
         raise MetaformulaError(

@@ -52,7 +52,8 @@ def test_the_axis_is_named_for_the_measure(bcg, look):
     assert mf.forest(fit).get_xlabel() == "Log Risk Ratio"
     ax = mf.forest(fit, atransf=np.exp)
     assert (ax.get_xlabel(), look.row(ax, 15)) == ("Risk Ratio (log scale)", "Study Risk Ratio [95% CI]")
-    assert mf.forest(fit, transf=np.tanh).get_xlabel() == "Transformed Log Risk Ratio"
+    with pytest.warns(mf.MetaformulaWarning, match="does not undo"):
+        assert mf.forest(fit, transf=np.tanh).get_xlabel() == "Transformed Log Risk Ratio"
 
 
 def test_intervals_that_leave_the_axis_end_in_arrows(res, look):
