@@ -173,7 +173,14 @@ def bias_checks(
     --------
     >>> dat = mf.load_data("lehmann2018")
     >>> res = mf.rma_mv("yi ~ 1 | Full_Citation/Short_Title", "vi", data=dat)
-    >>> mf.bias_checks(res).estimate.round(2).to_dict()
+    >>> mf.bias_checks(res)[["estimate", "ci_lb", "ci_ub"]].round(2)
+                          estimate  ci_lb  ci_ub
+    Unadjusted                0.23   0.10   0.37
+    Egger test                0.99   0.11   1.88
+    PET                       0.00  -0.22   0.23
+    PEESE                     0.14  -0.06   0.34
+    Step model                0.13  -0.14   0.40
+    Non-significant only      0.01  -0.03   0.06
     """
     fit = need(x, LinearFit, "bias_checks")
     require_observed(fit, "bias_checks")
@@ -183,8 +190,8 @@ def bias_checks(
     if alternative is not None:
         direction = complete(alternative, ("greater", "less"), "alternative")
     checks = _Checks(fit, se, direction)
-    results, remarks = zip(*(_attempt(check, checks) for check in _CHECKS.values()), strict=True)
-    rows = Estimates(*np.hstack(results))
+    attempts = {name: _attempt(check, checks) for name, check in _CHECKS.items()}
+    rows = Estimates(*np.hstack([found for found, _ in attempts.values()]))
     low, high = rows.interval(level)
     columns = {"term": [check.term for check in _CHECKS.values()], "estimate": rows.estimate, "se": rows.se}
     columns |= {"statistic": rows.statistic, "df": rows.df, "pval": rows.p, "ci_lb": low, "ci_ub": high}
@@ -194,10 +201,7 @@ def bias_checks(
     assert fit.variance is not None
     why = "" if alternative else ", as the estimate is"
     notes = [
-        *(
-            f"{name}: {check.assumption}{remark}"
-            for (name, check), remark in zip(_CHECKS.items(), remarks, strict=True)
-        ),
+        *(f"{name}: {_CHECKS[name].assumption}{remark}" for name, (_, remark) in attempts.items()),
         f"\nSignificant: {DIRECTIONS[direction]}{why}, with a two-sided p below {2 * _STEP:g}.",
         f"Standard errors: {fit.variance.kind}, {counted(fit.variance.J, 'cluster')}. The step model's are a plain "
         "sandwich, and too small with few clusters.",

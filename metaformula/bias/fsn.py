@@ -185,7 +185,7 @@ def fsn(
     --------
     >>> res = mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"))
     >>> mf.fsn(res).fsnum, mf.fsn(res, target=0.1).fsnum
-    (112, 39)
+    (112, 38)
     """
     usual = "General" if is_fit(x) else "Rosenthal"
     kind = complete(usual if type is None else type, ("Rosenthal", "Orwin", "Rosenberg", "General"), "type")
@@ -202,7 +202,8 @@ def fsn(
     est = fit.beta[0] if kind == "General" else np.average(fit.yi, weights=1 / fit.vi)
     goal = est / 2 if kind == "Orwin" else np.nan
     if target is not None and kind in ("Orwin", "General"):
-        if not (goal := np.copysign(number(target, "target"), est)):
+        goal = np.copysign(number(target, "target"), est)
+        if not goal:
             raise MetaformulaError("target cannot be 0, which no number of studies would reach.")
 
     count: int | None

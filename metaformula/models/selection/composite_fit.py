@@ -72,9 +72,13 @@ class CompositeFit(SelectionFit):
             return np.full((self._x.size, self._x.size), np.nan)
         return read_only(self._model.covariances(self._x[None], self._model.weights[None])[0])
 
+    @property
+    def _interval_kind(self) -> str:
+        return self.CI_type[0] if self.CI_type else LARGE_SAMPLE
+
     def _combinations(self, C: Array, kind: str | None = None) -> Estimates:
         """Of all the coefficients, with intervals of this kind, or else of the first kind that was asked for."""
-        kind = kind or next(iter(self.CI_type), LARGE_SAMPLE)
+        kind = kind or self._interval_kind
         with np.errstate(invalid="ignore"):
             se = np.sqrt(np.sum(C @ self._covariance * C, axis=1))
         parts = read_only(C @ self._coefficients), read_only(se), np.full(len(C), np.inf)
@@ -276,7 +280,9 @@ class CompositeFit(SelectionFit):
             terms = (label.term for label in self._labels if label.part.startswith(part))
             if named := [term for term in dict.fromkeys(terms) if term not in ("", "(Intercept)")]:
                 details.append(f"The {what} depended on {series(named)}.")
-        if self._replicates is not None and (kind := next(iter(self.CI_type), LARGE_SAMPLE)) != LARGE_SAMPLE:
+        estimator, kind = self.estimator, self._interval_kind
+        if self._replicates is not None and kind != LARGE_SAMPLE:
+            estimator += f", {kind} bootstrap intervals"
             details.append(
                 f"Confidence intervals are {kind} intervals from {self._replicates.numbers.size:,} replicates of the "
                 f"{self.bootstrap_type} cluster bootstrap."
@@ -286,7 +292,7 @@ class CompositeFit(SelectionFit):
             for label, x in zip(self._labels, self._coefficients, strict=True)
             if label.part.startswith("zeta") and not label.term
         }
-        return Description("a random-effects selection model", details, "CML", weights, errors=self._errors())
+        return Description("a random-effects selection model", details, estimator, weights, errors=self._errors())
 
     def _grid(self) -> Grid:
         """`est`, with tau^2 and the selection weights on their own scales."""

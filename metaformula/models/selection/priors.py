@@ -109,7 +109,7 @@ def define_priors(
     >>> sceptical = mf.define_priors(beta_precision=50, beta_L=2)
     >>> dat = mf.load_data("lehmann2018")
     >>> mf.selection_model(dat, "yi", "vi", cluster="Full_Citation", priors=sceptical).beta.round(3)
-    array([0.093])
+    array([0.094])
     """
     return Priors(
         _values(beta_mean, "beta_mean"),

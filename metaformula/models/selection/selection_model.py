@@ -115,16 +115,21 @@ def _check_intervals(likelihood: SelectionLikelihood) -> None:
         warn(f"No p-value lies in {empty}, so the selection weights {result}. Choose steps that leave some in each.")
 
 
-def _check_default_priors(model: Composite, x: Array) -> None:
-    """They assume the scale of standardised mean differences, and shrink effects on a larger one."""
+def _check_default_priors(model: Composite, x: Array, labels: Sequence[Label]) -> None:
+    """They shrink a mean or a tau^2 on a larger scale than that of standardised mean differences."""
     own = model.likelihood
     assert own.penalty is not None
-    covariance = own.basis @ inverse_information(own.at(x, model.weights).information) @ own.basis.T
-    pull = covariance @ own.penalty(own.coefficients(x)[None])[1][0] / np.sqrt(covariance.diagonal())
-    if (np.abs(pull[own.blocks[0]]) > _STRONG_PULL).any() or (pull[own.blocks[1]] < -_STRONG_PULL).any():
+    # A prior's slope times the squared standard error without it is about how far it moves an estimate.
+    informations = np.array([part.at(x, model.weights).information for part in (replace(own, penalty=None), own)])
+    variances = np.einsum("ab,rbc,ac->ra", own.basis, inverse_information(informations), own.basis)
+    pull = own.penalty(own.coefficients(x)[None])[1][0] * np.sqrt(np.fmax(*variances))
+    mean, variance = own.blocks[:2]
+    is_pulled = np.concatenate([np.abs(pull[mean]), -pull[variance]]) > _STRONG_PULL  # raising tau^2 from 0 is meant
+    if is_pulled.any():
+        names = listing((labels[j].name for j in np.flatnonzero(is_pulled)), quote=False)
         warn(
-            "The default priors, which suit standardised mean differences, move the estimates by more than a standard "
-            "error. Pass priors=define_priors(...) on the scale of these effects, or priors=None."
+            f"The default priors move {names} by more than a model-based standard error. They are meant for "
+            "standardised mean differences without var_mods. Pass priors=define_priors(...), or priors=None."
         )
 
 
@@ -263,7 +268,7 @@ def selection_model(
     _check_intervals(model.likelihood)
     x = _maximum(model, theta)
     if priors is not None and priors.is_default():
-        _check_default_priors(model, x)
+        _check_default_priors(model, x, _labels(parts))
     if errors == "model-based" and model.sizes.max() > 1:
         warn("vcov_type='model-based' treats every effect as independent, but there are clusters.")
     fit = CompositeFit(
