@@ -33,11 +33,14 @@ _LAZY = {
         "regplot"
     ),
     "plots.counts": "labbe llplot",
+    "plots.selection": "selection_plot",
+    "porting": "port",
     "power": "mdes_MADE min_studies_MADE plot_MADE power_MADE",
     "prediction": "blup predict predict_rma ranef resid residuals simulate",
     "reports": "report reporter summary_table",
     "subgrouping": "subgroups",
     "subsets": "gosh",
+    "wrangling": "evaluate subset summarise transform",
     "simulation": "calibrate",
 }
 _HOMES = {name: module for module, names in _LAZY.items() for name in names.split()}
@@ -64,12 +67,15 @@ if TYPE_CHECKING:
     from metaformula.networks import *  # noqa: F403
     from metaformula.plots import *  # noqa: F403
     from metaformula.plots.counts import *  # noqa: F403
+    from metaformula.plots.selection import *  # noqa: F403
+    from metaformula.porting import *  # noqa: F403
     from metaformula.power import *  # noqa: F403
     from metaformula.prediction import *  # noqa: F403
     from metaformula.reports import *  # noqa: F403
     from metaformula.simulation import calibrate as calibrate
     from metaformula.subgrouping import *  # noqa: F403
     from metaformula.subsets import *  # noqa: F403
+    from metaformula.wrangling import *  # noqa: F403
 else:
 
     def __getattr__(name: str) -> Any:

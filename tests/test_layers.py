@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 import metaformula as mf
-from metaformula.models import capabilities
 from metaformula.models.fit import Fit
 
 PACKAGE = Path(mf.__file__).parent
@@ -21,7 +20,7 @@ LAYERS = """
     errors limits hints arrays distributions arguments absent parallel
     display io blocks formula effects networks estimation sandwich
     models
-    bootstrap prediction heterogeneity hypotheses diagnostics bias correlations means subgrouping
+    bootstrap prediction heterogeneity hypotheses diagnostics bias correlations means subgrouping subsets
     plots simulation power reports porting
     cli __main__
 """.split()  # noqa: SIM905
@@ -60,7 +59,7 @@ def test_imports_point_down():
 
 
 def test_only_models_ask_for_a_kind_of_fit(fit_classes):
-    kinds = {kind.__name__ for kind in fit_classes if kind.__module__ != capabilities.__name__} - {"LinearFit"}
+    kinds = {kind.__name__ for kind in fit_classes if "_capability" not in vars(kind)}
     asked = [
         (str(path), ast.unparse(node))
         for path, tree in SOURCES.items()
