@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from metaformula.arrays import Array, ranks
+from metaformula.arrays import Array, matvec, ranks, transpose
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.estimation.marginal import Marginal
 from metaformula.estimation.newton import maximise
@@ -25,6 +25,7 @@ from metaformula.estimation.two_level import LeastSquares, TwoLevel, TwoLevelLik
 _FEWEST_RESIDUALS = 20  # smaller subsets get the whole search of a single fit, and its checks
 _LARGEST_PART = 64  # rows of a split block; the parts of larger ones would outgrow the data
 _WELL_CONDITIONED = 1e-3  # the least information about any contrast that a subset keeps, over the most
+_LEAST_SPREAD = 1e-2  # of a subset's residuals, over that of all: less means that it lacks a gross outlier
 
 
 @dataclass(frozen=True)
@@ -79,11 +80,19 @@ def _is_by_effect(outer: Array) -> bool:
     return bool(ranks(outer).max() + 1 == outer.size)
 
 
-def _ordinary(marginal: Marginal, Q: Array, kept: Array) -> tuple[Array, Array]:
-    """Whether each subset clearly determines all that the model has, and how many studies it keeps."""
-    k, p = kept.sum(1), Q.shape[1]
-    information = np.linalg.eigvalsh((kept @ (Q[:, :, None] * Q[:, None, :]).reshape(-1, p * p)).reshape(-1, p, p))
-    is_ordinary = (k - p >= _FEWEST_RESIDUALS) & (information[:, 0] > _WELL_CONDITIONED * information[:, -1])
+def _is_accurate(Q: Array, residuals: Array, kept: Array) -> Array:
+    """Whether the basis and the residuals from all rows serve each subset without a loss of digits."""
+    flags, p = kept.astype(float), Q.shape[1]
+    values, vectors = np.linalg.eigh((flags @ (Q[:, :, None] * Q[:, None, :]).reshape(-1, p * p)).reshape(-1, p, p))
+    explained = np.sum(matvec(transpose(vectors), flags @ (Q * residuals[:, None])) ** 2 / values, axis=1)
+    spread = (flags @ residuals**2 - explained) / kept.sum(1)
+    return (values[:, 0] > _WELL_CONDITIONED * values[:, -1]) & (spread > _LEAST_SPREAD * np.mean(residuals**2))
+
+
+def _ordinary(marginal: Marginal, p: int, kept: Array) -> tuple[Array, Array]:
+    """Whether each subset clearly determines the variances, and how many studies it keeps."""
+    k = kept.sum(1)
+    is_ordinary = k - p >= _FEWEST_RESIDUALS
     studies, blocks = k, marginal.V.partition
     for term in (marginal.terms[t] for t in marginal.order):
         if not _is_by_effect(term.outer):
@@ -122,7 +131,11 @@ def fit_subsets(
     if not TwoLevel.suits(marginal.solver, X.shape[1]):
         return None
     Q, R = np.linalg.qr(X)
-    is_ordinary, studies = _ordinary(marginal, Q, kept)
+    least_squares = Q.T @ y
+    residuals = y - Q @ least_squares
+    is_ordinary, studies = _ordinary(marginal, X.shape[1], kept)
+    with np.errstate(all="ignore"):
+        is_ordinary &= _is_accurate(Q, residuals, kept)
     if not is_ordinary.any():
         return None
     kept, studies = kept[is_ordinary], studies[is_ordinary]
@@ -135,8 +148,6 @@ def fit_subsets(
     if not TwoLevel.suits(enlarged.solver, X.shape[1]):
         return None
 
-    least_squares = Q.T @ y
-    residuals = y - Q @ least_squares
     unit, share = variance_unit(residuals[None], marginal.V.diagonal(), X.shape[0] - X.shape[1])
     model = TwoLevel(enlarged.solver, Q[rows])
     likelihood = TwoLevelLikelihood(model, residuals[None, rows], np.tile(unit, (len(kept), 1)), restricted, present)

@@ -85,7 +85,7 @@ class LeastSquares:
     """
 
     def __init__(self, model: TwoLevel, variances: Array, y: Array, present: Array | None = None) -> None:
-        self.model, self.y = model, np.ascontiguousarray(y.T)
+        self.model, y = model, np.ascontiguousarray(y.T)
         within, between = (variances[:, model.level == level].sum(1) for level in (0, 1))
         self.total = model.spectrum + within
         self.present = None if present is None else np.ascontiguousarray(present.T, float)
@@ -96,8 +96,9 @@ class LeastSquares:
         self.cu = self.c[:, None] * self.u
         self.M, self.design_logdet = invert(model.gram(self.w) - self.cu @ transpose(self.u))
 
-        sums, QWy = self.weighted(self.w * self.y)
+        sums, QWy = self.weighted(self.w * y)
         self.beta = matvec(self.M, QWy)
+        self.residuals = y - model.Q @ self.beta.T
         self.residual_sums = sums - (self.beta[:, None] @ self.u)[:, 0]
 
     def weighted(self, wa: Array) -> tuple[Array, Array]:
@@ -108,15 +109,16 @@ class LeastSquares:
     @cached_property
     def r(self) -> Array:
         """W times the residuals."""
-        r = self.y - self.model.Q @ self.beta.T
-        if self.model.J:
-            r -= self.model.spread @ (self.c * self.residual_sums).T
+        if not self.model.J:
+            return self.w * self.residuals
+        r = self.model.spread @ (-self.c * self.residual_sums).T
+        r += self.residuals
         r *= self.w
         return r
 
     @property
     def rss(self) -> Array:
-        return _dot(self.r, np.broadcast_to(self.y, self.r.shape))
+        return _dot(self.r, self.residuals)
 
     @property
     def logdet(self) -> Array:

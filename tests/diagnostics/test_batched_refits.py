@@ -71,6 +71,13 @@ def test_cumul_equals_single_refits(data, name, monkeypatch):
     assert_same(mf.cumul(fit, order="x"), singly(monkeypatch, lambda: mf.cumul(fit, order="x")))
 
 
+@pytest.mark.parametrize("name", ["correlated errors", "rma"])
+@pytest.mark.parametrize(("column", "value"), [("yi", 30), ("yi", 1e8), ("vi", 1e-9)])
+def test_one_extreme_effect_costs_no_accuracy(data, name, column, value, monkeypatch):
+    fit = FITS[name](data.assign(**{column: np.append(value, data[column].iloc[1:])}), "yi ~ 1")
+    assert_same(mf.leave1out(fit, "study"), singly(monkeypatch, lambda: mf.leave1out(fit, "study")))
+
+
 def test_a_deletion_that_loses_a_coefficient_or_a_variance_is_still_reported(data):
     data = data.assign(study=np.maximum(np.arange(len(data)), 1), rare=np.arange(len(data)) == 5)
     fit = mf.rma_mv("yi ~ rare | study/es", "vi", data=data)
