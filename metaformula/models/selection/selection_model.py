@@ -29,7 +29,7 @@ IntervalType = Literal["large-sample", "percentile", "BCa", "bias-corrected", "n
 
 _REPLICATES = 1999
 _LEAST_REPLICATES = 2
-_STRONG_PULL = 1  # of a prior on an estimate, in standard errors
+_STRONG_PULL = 0.5  # of a prior on an estimate, in standard errors
 
 
 def _function(kind: str, alternative: str, steps: Numbers | None) -> SelectionFunction:
@@ -117,18 +117,17 @@ def _check_intervals(likelihood: SelectionLikelihood) -> None:
 
 def _check_default_priors(model: Composite, x: Array, labels: Sequence[Label]) -> None:
     """They shrink a mean or a tau^2 on a larger scale than that of standardised mean differences."""
-    own = model.likelihood
-    assert own.penalty is not None
-    # A prior's slope times the squared standard error without it is about how far it moves an estimate.
-    informations = np.array([part.at(x, model.weights).information for part in (replace(own, penalty=None), own)])
-    variances = np.einsum("ab,rbc,ac->ra", own.basis, inverse_information(informations), own.basis)
-    pull = own.penalty(own.coefficients(x)[None])[1][0] * np.sqrt(np.fmax(*variances))
+    own = replace(model.likelihood, penalty=None)
+    if (free := own.highest(model.weights, model.starts()[:1])) is None:
+        return
+    covariance = own.basis @ inverse_information(own.at(free, model.weights).information) @ own.basis.T
+    pull = own.coefficients(x - free) / np.sqrt(covariance.diagonal())
     mean, variance = own.blocks[:2]
     is_pulled = np.concatenate([np.abs(pull[mean]), -pull[variance]]) > _STRONG_PULL  # raising tau^2 from 0 is meant
     if is_pulled.any():
         names = listing((labels[j].name for j in np.flatnonzero(is_pulled)), quote=False)
         warn(
-            f"The default priors move {names} by more than a model-based standard error. They are meant for "
+            f"The default priors move {names} by over half a model-based standard error. They are meant for "
             "standardised mean differences without var_mods. Pass priors=define_priors(...), or priors=None."
         )
 

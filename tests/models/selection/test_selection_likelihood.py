@@ -18,6 +18,10 @@ IMPRECISION = np.sqrt(V / V.max())
 NONE, ONE = np.empty(0), np.array([0.05])
 
 
+def steps(p, d, q):
+    return d[np.searchsorted([0.05, 0.5], p)]
+
+
 def logistic(p, d, q):
     return 2 / (1 + np.exp(d[0] * q * p))
 
@@ -36,7 +40,7 @@ FUNCTIONS = {
     "steps": (
         lambda side: Steps(side, np.array([0.05, 0.5])),
         [1, 0.6, 0.3],
-        lambda p, d, q: d[(p > 0.05) + 0 + (p > 0.5)],
+        steps,
     ),
     "beta": (curve("beta", margin=1e-5), [0.6, 2.5], beta),
     "halfnorm": (curve("halfnorm"), [30], lambda p, d, q: np.exp(-d[0] * q * p**2)),
