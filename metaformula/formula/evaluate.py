@@ -125,7 +125,7 @@ def _apply(node: Call, args: list[Value], memory: Memory, functions: Functions) 
         if node.function != "%in%" and len(lengths) > 1:
             raise FormulaError(f"its sides have {len(args[0])} and {len(args[1])} values; use %in% to match a set")
         try:
-            return OPERATORS[node.function](*args)
+            return functions.get(node.function, OPERATORS[node.function])(*args)
         except TypeError:
             raise FormulaError("its arguments are of the wrong number") from None
     signature = _signature(functions[node.function])

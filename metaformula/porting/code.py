@@ -38,12 +38,13 @@ ATOMS = (*PLAIN_NUMBERS, Kind.COLUMN, Kind.ATOMIC, Kind.TEXT, Kind.FLAG)
 
 @dataclass(frozen=True)
 class Type:
-    """`table` is the variable that a column or a fit came from. `parameters` are those of a script's own function."""
+    """`table` is the variable that a column or a fit came from. A script's function has `parameters` and `gives`."""
 
     kind: Kind = Kind.UNKNOWN
     table: str = ""
     ungrouped: bool = False
     parameters: tuple[str, ...] | None = None
+    gives: Kind = Kind.UNKNOWN
 
     def merged(self, other: "Type") -> "Type":
         """What holds of a value that has one type or the other."""
@@ -157,3 +158,8 @@ class Line:
 def indented(lines: Sequence[Line]) -> list[Line]:
     filled = lines if any(line.code for line in lines) else [*lines, Line("pass")]
     return [replace(line, depth=line.depth + 1) for line in filled]
+
+
+def words(text: str) -> tuple[str, ...]:
+    """A long list of names, written as a paragraph."""
+    return tuple(text.split())

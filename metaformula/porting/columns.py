@@ -8,51 +8,22 @@ from metaformula.errors import FormulaError
 from metaformula.formula.evaluate import Functions
 from metaformula.formula.operators import OPERATORS
 from metaformula.formula.syntax import Call, Constant, Name, Node, deparse, is_call, names_in
-from metaformula.porting.code import Binding, Code, Kind, Type, Unported, dictionary, invoked, quoted
+from metaformula.porting.code import Binding, Code, Kind, Type, Unported, dictionary, invoked, quoted, words
 from metaformula.porting.context import Context
 from metaformula.porting.matching import parameters_of
 from metaformula.porting.script import EMPTY, NULL, arguments_of, bare, walk
 from metaformula.wrangling.functions import TABLE_FUNCTIONS, spelt_out
 
 BUILT_IN = {"T": True, "F": False}
+_CONSTANTS = (*BUILT_IN, "pi", "letters", "LETTERS")
 _PACKAGES = ("base", "stats", "dplyr", "tidyr", "stringr", "splines", "rms")
 _LOOK_UPS = ("$", "[", "[[")
 # The result has a value for each row if any argument has, or if the first has.
 _OF_ANY = {*OPERATORS, "paste", "paste0", "pmin", "pmax", "coalesce", "interaction"} - {"%in%", ":", "&&", "||"}
-_OF_FIRST = set(
-    [
-        "%in%",
-        "ifelse",
-        "if_else",
-        "factor",
-        "as.factor",
-        "ordered",
-        "relevel",
-        "cut",
-        "round",
-        "is.na",
-        "is.finite",
-        "I",
-    ]
+_OF_FIRST = words(
+    """%in% ifelse if_else factor as.factor ordered relevel cut round is.na is.finite I as.numeric as.integer
+    as.character log log2 log10 log1p exp sqrt abs sign floor ceiling tanh atanh pnorm qnorm"""
 )
-_OF_FIRST |= set(
-    [
-        "as.numeric",
-        "as.integer",
-        "as.character",
-        "log",
-        "log2",
-        "log10",
-        "log1p",
-        "exp",
-        "sqrt",
-        "abs",
-        "sign",
-        "floor",
-        "ceiling",
-    ]
-)
-_OF_FIRST |= {"tanh", "atanh", "pnorm", "qnorm"}
 
 
 def _unqualified(node: Node) -> Node:
@@ -130,7 +101,7 @@ def is_rowwise(node: Node, columns: Container[str]) -> bool:
 
 
 def certain_columns(cx: Context, node: Node) -> list[str]:
-    return [name for name in free_names(node) if not cx.is_variable(name) and name not in (*BUILT_IN, "pi")]
+    return [name for name in free_names(node) if not cx.is_variable(name) and name not in _CONSTANTS]
 
 
 def of_one_table(cx: Context, node: Node) -> tuple[Code, Node] | None:
@@ -164,6 +135,14 @@ def of_one_table(cx: Context, node: Node) -> tuple[Code, Node] | None:
 
 def _calls(node: Node) -> set[str]:
     return {inner.function for inner in walk(node) if isinstance(inner, Call)}
+
+
+def refuse_hidden(cx: Context, node: Node) -> None:
+    """Inside two tables at once, only the columns of the inner one are looked for."""
+    for name in free_names(node):
+        is_plain = cx.type_of(name).kind not in (Kind.TABLE, Kind.FIT, Kind.FUNCTION)
+        if cx.is_variable(name) and cx.is_masked(name) and is_plain:
+            raise Unported(f"'{name}' could be a column or the variable here")
 
 
 def ungrouped(cx: Context, table: Code) -> list[tuple[str, str]]:

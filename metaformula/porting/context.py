@@ -10,27 +10,11 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
-from metaformula.porting.code import Code, Kind, Line, Type, Unported, is_plain_name, quoted
+from metaformula.porting.code import Code, Kind, Line, Type, Unported, is_plain_name, quoted, words
 from metaformula.porting.script import ASSIGNMENTS, Block, walk
 
 # What the Python itself refers to.
-_RESERVED = set(
-    [
-        "mf",
-        "np",
-        "pd",
-        "plt",
-        "os",
-        "base",
-        "print",
-        "len",
-        "range",
-        "globals",
-        "isinstance",
-        "NotImplementedError",
-        "RuntimeError",
-    ]
-)
+_RESERVED = words("""mf np pd plt os base print len range globals isinstance NotImplementedError RuntimeError""")
 
 
 class Sink(Enum):
@@ -90,6 +74,7 @@ class Context(ABC):
         self.prelude: list[Line] = []  # statements that must come before the one in hand
         self.mask: tuple[Code, int] | None = None  # a table whose columns hide variables, and the scopes that they hide
         self.problems: list[Problem] = []
+        self.returns: list[list[Type]] = []  # for each function being translated
         self.lost: set[str] = set()  # variables that a skipped statement would have set
         self.seeded = self.draws = self.keeps_missing = False
         self.is_open = False  # whether a statement such as load() may have set any variable
@@ -110,7 +95,7 @@ class Context(ABC):
         spelt = {node.name for node in nodes if isinstance(node, Name)}
         spelt |= {key for node in nodes if isinstance(node, Call) and is_call(node, "function") for key in node.keys}
         self._names = {name: name for name in spelt if is_plain_name(name) and name not in _RESERVED}
-        self._taken = _RESERVED | set(self._names)
+        self._taken = {*_RESERVED, *self._names}
 
     @abstractmethod
     def expression(self, node: Node) -> Code: ...
@@ -201,11 +186,20 @@ class Context(ABC):
 
     @contextmanager
     def masked(self, table: Code | None) -> Iterator[None]:
-        outside, self.mask = self.mask, table and (table, len(self.scopes))
+        outside, self.mask = self.mask, None if table is None else (table, len(self.scopes))
         try:
             yield
         finally:
             self.mask = outside
+
+    @contextmanager
+    def noting_formulas(self) -> Iterator[dict[str, str]]:
+        """Collect what the formulas of one call take from the script."""
+        outside, self.formula_variables = self.formula_variables, {}
+        try:
+            yield self.formula_variables
+        finally:
+            self.formula_variables = outside
 
     @contextmanager
     def own_prelude(self) -> Iterator[list[Line]]:

@@ -63,9 +63,10 @@ def parts_of(text: str) -> Iterator[Part]:
 
 def notebook(cells: Sequence[tuple[str, str]]) -> str:
     """From each cell's type and text."""
-    listed = [
+    unrun: dict[str, object] = {"execution_count": None, "outputs": []}
+    listed: list[object] = [
         {"cell_type": kind, "id": f"cell-{i}", "metadata": {}, "source": text.splitlines(keepends=True)}
-        | ({"execution_count": None, "outputs": []} if kind == "code" else {})
+        | (unrun if kind == "code" else {})
         for i, (kind, text) in enumerate(cells, 1)
     ]
     kernel = {"display_name": "Python 3", "language": "python", "name": "python3"}

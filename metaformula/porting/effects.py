@@ -1,6 +1,7 @@
 """What a statement that cannot be ported would have done, which decides whether the script may go on without it."""
 
 from metaformula.formula.syntax import Call, Constant, Name, Node
+from metaformula.porting.code import words
 from metaformula.porting.context import Context, assignments
 from metaformula.porting.script import ASSIGNMENTS, arguments_of, walk
 
@@ -12,51 +13,10 @@ _CHANGING |= {"file.copy", "file.rename", "unzip", "download.file", "system", "s
 _STEERING = {"return", "break", "next", "stop", "stopifnot", "quit", "q"}
 # R's options that change numbers, with the values that change nothing.
 _OPTIONS: dict[str, tuple[Node, ...]] = {"contrasts": (), "stringsAsFactors": (Constant(False), Name("F"))}
-_SHOWING = set(
-    [
-        "plot",
-        "points",
-        "lines",
-        "text",
-        "mtext",
-        "abline",
-        "segments",
-        "arrows",
-        "axis",
-        "legend",
-        "title",
-        "box",
-        "grid",
-        "rect",
-        "polygon",
-        "par",
-        "layout",
-        "hist",
-        "barplot",
-        "boxplot",
-        "image",
-        "curve",
-        "ggplot",
-        "ggsave",
-        "print",
-        "cat",
-        "message",
-        "warning",
-        "kable",
-        "kable_styling",
-        "View",
-        "str",
-        "pdf",
-        "png",
-        "dev.off",
-        "forest",
-        "funnel",
-        "addpoly",
-        "regplot",
-        "orchard_plot",
-        "grid.arrange",
-        "plot_grid",
-    ]
+_SHOWING = words(
+    """plot points lines text mtext abline segments arrows axis legend title box grid rect polygon par layout hist
+    barplot boxplot image curve ggplot ggsave print cat message warning kable kable_styling View str pdf png
+    dev.off forest funnel addpoly regplot orchard_plot grid.arrange plot_grid"""
 )
 
 
@@ -66,6 +26,8 @@ def called(node: Node, skipping: tuple[str, ...] = ()) -> set[str]:
 
 def only_shows(node: Node) -> bool:
     """Whether its value is a figure, a printout or nothing."""
+    if isinstance(node, Call) and node.function == "print" and node.args:  # which gives back what it printed
+        return only_shows(node.args[0])
     while isinstance(node, Call) and node.function == "+":
         node = node.args[0]
     return isinstance(node, Call) and node.function.rpartition("::")[2] in _SHOWING

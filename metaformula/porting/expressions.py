@@ -6,27 +6,14 @@ from difflib import get_close_matches
 import metaformula as mf
 from metaformula import absent
 from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
-from metaformula.porting import basic, columns, functions, operators, packages, subscripts, verbs
-from metaformula.porting.code import Binding, Code, Kind, Type, Unported, base, constant, quoted
+from metaformula.porting import basic, calls, columns, functions, operators, packages, special, subscripts, verbs
+from metaformula.porting.code import Binding, Code, Kind, Type, Unported, base, constant, quoted, words
 from metaformula.porting.context import Context
 from metaformula.porting.script import ASSIGNMENTS, EMPTY, NULL, arguments_of, bare, call, walk
 
 _PACKAGES = (
     *packages.MIRRORED,
-    *[
-        "base",
-        "stats",
-        "utils",
-        "dplyr",
-        "tidyr",
-        "tibble",
-        "readr",
-        "readxl",
-        "stringr",
-        "purrr",
-        "here",
-        "tidyselect",
-    ],
+    *words("""base stats utils dplyr tidyr tibble readr readxl stringr purrr here tidyselect broom forcats"""),
 )
 _LETTERS = "abcdefghijklmnopqrstuvwxyz"
 _BUILT_IN = {
@@ -66,7 +53,7 @@ def _not_ported(name: str) -> Unported:
     own = name.rpartition("::")[2]
     python = own.replace(".", "_")
     advice = _NEAREST.get(own) or absent.INSTEAD.get(python, "").rstrip(".")
-    if not advice and (near := get_close_matches(python, mf.__all__, n=1, cutoff=0.85)):
+    if not advice and (near := get_close_matches(python, mf.__all__, n=1, cutoff=0.9)):
         advice = f"The nearest is mf.{near[0]}()"
     shown = f"{name}()" if python.isidentifier() else f"this use of {'a function' if name == '()' else name}"
     return Unported(f"{shown} is not ported. {advice}".rstrip(". "))
@@ -92,7 +79,7 @@ class Expressions(Context):
         if not self.is_variable(name):
             return False
         kind = self.type_of(name).kind
-        is_known = basic.base_name(name) or name in basic.SPECIAL or name in verbs.VERBS or packages.generic_of(name)
+        is_known = basic.base_name(name) or name in special.SPECIAL or name in verbs.VERBS or packages.generic_of(name)
         return kind == Kind.FUNCTION or name in self.defined_functions or (kind == Kind.UNKNOWN and not is_known)
 
     def name(self, name: str) -> Code:
@@ -188,10 +175,10 @@ class Expressions(Context):
             raise Unported("an assignment inside an expression is not ported. Put it on a line of its own")
         if name in verbs.VERBS:
             return verbs.verb(self, node)
-        if name in basic.SPECIAL:
-            return basic.SPECIAL[name](self, node)
+        if name in special.SPECIAL:
+            return special.SPECIAL[name](self, node)
         if basic.base_name(name):
             return basic.base_call(self, node)
         if generic := packages.generic_of(name):
-            return packages.package_call(self, node, generic)
+            return calls.package_call(self, node, generic)
         raise _not_ported(name)

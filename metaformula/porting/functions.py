@@ -1,6 +1,8 @@
 """The script's own functions: their definitions and their calls."""
 
-from metaformula.formula.syntax import Call, Constant, Name, Node
+from dataclasses import replace
+
+from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
 from metaformula.porting.code import Binding, Code, Kind, Line, Type, Unported, indented, invoked, quoted
 from metaformula.porting.context import Context, Scope, Sink, assignments
 from metaformula.porting.matching import DOTS, matched
@@ -32,8 +34,8 @@ def _inherited(cx: Context, node: Call) -> list[str]:
     return [name for name in own if name in read and cx.is_variable(name)]
 
 
-def _parts(cx: Context, node: Call) -> tuple[str, list[Line]]:
-    """The parameters and the body."""
+def _parts(cx: Context, node: Call) -> tuple[str, list[Line], Type]:
+    """The parameters, the body and the type."""
     *formals, (_, body) = arguments_of(node)
     inherited, outer = _inherited(cx, node), [name for name, _ in assignments(body, "<<-")]
     is_nested = cx.in_function
@@ -41,6 +43,7 @@ def _parts(cx: Context, node: Call) -> tuple[str, list[Line]]:
     if clash := enclosing.intersection(inherited) | set(outer) & {*node.keys, *dict(assignments(body, "<-", "for"))}:
         raise Unported(f"'{min(clash)}' is both a variable of this function and one from outside it. Rename one")
     cx.scopes.append(Scope({name: Type() for name in (*node.keys[:-1], *inherited)}))
+    cx.returns.append([])
     try:
         lines = [Line(f"{cx.python(name)} = globals().get({quoted(cx.python(name))})") for name in inherited]
         for name in dict.fromkeys(outer):
@@ -54,7 +57,7 @@ def _parts(cx: Context, node: Call) -> tuple[str, list[Line]]:
             python = cx.python(name)
             if default == EMPTY:
                 parameters.append(f"{python}=None" if any("=" in earlier for earlier in parameters) else python)
-            elif _is_fixed(default):
+            elif _is_fixed(default) or is_call(default, "~"):
                 parameters.append(f"{python}={cx.expression(default)}")
             else:  # R computes a default inside the function, when it is first used
                 unset = changed | {later for later, own in formals[i:] if own != EMPTY and not _is_fixed(own)}
@@ -64,25 +67,30 @@ def _parts(cx: Context, node: Call) -> tuple[str, list[Line]]:
                     value = cx.expression(default)
                 parameters.append(f"{python}=None")
                 lines += [Line(f"if {python} is None:"), Line(f"{python} = {value}", depth=1)]
-        return ", ".join(parameters), lines + cx.body(body, Sink.RETURN)
+        lines += cx.body(body, Sink.RETURN)
+        kinds = {known.kind for known in cx.returns[-1]}
+        gives = kinds.pop() if kinds in ({Kind.FIT}, {Kind.TABLE}) else Kind.UNKNOWN
+        return ", ".join(parameters), lines, replace(type_of(node), gives=gives)
     finally:
+        cx.returns.pop()
         cx.scopes.pop()
 
 
 def definition(cx: Context, name: str, node: Call) -> list[Line]:
-    parameters, body = _parts(cx, node)
-    return [Line(f"def {name}({parameters}):"), *indented(body), Line()]
+    cx.bind(name, type_of(node))  # it may call itself
+    parameters, body, known = _parts(cx, node)
+    return [Line(f"def {cx.bind(name, known)}({parameters}):"), *indented(body), Line()]
 
 
 def anonymous(cx: Context, node: Call) -> Code:
     """A lambda, or if it has statements a function that is defined just before."""
-    parameters, body = _parts(cx, node)
+    parameters, body, known = _parts(cx, node)
     if len(body) == 1 and body[0].code.startswith("return ") and not body[0].comment:
         text = f"lambda {parameters}".strip() + f": {body[0].code.removeprefix('return ')}"
-        return Code(text, type_of(node), Binding.LOOSEST)
+        return Code(text, known, Binding.LOOSEST)
     name = cx.fresh("function")
     cx.prelude += [Line(f"def {name}({parameters}):"), *indented(body), Line()]
-    return Code(name, type_of(node))
+    return Code(name, known)
 
 
 def own_call(cx: Context, function: Code, node: Call) -> Code:
@@ -101,4 +109,4 @@ def own_call(cx: Context, function: Code, node: Call) -> Code:
             args.append(value)
         else:
             named.append((cx.python(argument.formal), value))
-    return invoked(function.at(), args, named)
+    return invoked(function.at(), args, named).of(function.type.gives)

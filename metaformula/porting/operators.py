@@ -70,6 +70,9 @@ def _native_type(symbol: str, left: Code, right: Code) -> Type | None:
         return None
     if symbol in ("/", "%%", "%/%") and right.text == "0":
         return None
+    is_written_out = any(side.text.startswith(("np.array(", "np.arange(")) for side in (left, right))
+    if is_written_out and not set(kinds) & set(SCALARS):  # such a vector is often meant to be recycled
+        return None
     if all(kind in PLAIN_NUMBERS for kind in kinds):
         if kinds == (Kind.POSITION, Kind.POSITION) and symbol in ("+", "*"):
             return Type(Kind.POSITION)

@@ -231,9 +231,9 @@ class _ScriptParser(Parser):
             self.expect("(")
             opening = self.tokens[-1]
             keys, args = self.listed(")", depth)
-            if not all(key or (isinstance(arg, Name) and arg != EMPTY) for key, arg in zip(keys, args, strict=True)):
+            names = [key or (arg.name if isinstance(arg, Name) else "") for key, arg in zip(keys, args, strict=True)]
+            if not all(names):
                 raise self.error("the arguments of a function must be names", opening.at)
-            names = [key or arg.name for key, arg in zip(keys, args, strict=True) if key or isinstance(arg, Name)]  # type: ignore[union-attr]
             defaults = [arg if key else EMPTY for key, arg in zip(keys, args, strict=True)]
             return Call("function", (*defaults, self.body(depth)), (*names, ""))
         if keyword == "for":

@@ -16,7 +16,7 @@ from metaformula.porting.script import ASSIGNMENTS, NULL, Block, Statement, argu
 
 _LOADING = ("library", "require", "install.packages", "pacman::p_load", "p_load", "requireNamespace")
 _QUIET = ("suppressPackageStartupMessages", "suppressMessages", "suppressWarnings", "invisible", "try")
-_NO_VALUE = ("cat", "message", "write.csv", "write_csv")
+_NO_VALUE = ("cat", "message", "warning", "write.table", "write.csv", "write_csv")
 
 
 def _comments(texts: Sequence[str]) -> list[Line]:
@@ -103,7 +103,12 @@ class Translator(Expressions):
                     self.bind(name, Type() if is_whole else self.type_of(name))
         self.is_open |= bool(effects.called(node) & effects.OPENING)
         self.problems.append(Problem(statement.line, reason, stops))
-        return unported(self.problems[-1], statement.source)
+        lines = unported(self.problems[-1], statement.source)
+        match node:
+            case Call("<-", (Name(name), Call("function"))) if stops:  # the stop can wait until it is called
+                header = Line(f"def {self.bind(name, Type(Kind.FUNCTION))}(*args, **kwargs):")
+                return [*lines[:-1], header, *indented(lines[-1:]), Line()]
+        return lines
 
     def simple(self, node: Node, sink: Sink) -> list[Line]:
         if isinstance(node, Call) and not self.is_own(node.function):
@@ -112,6 +117,8 @@ class Translator(Expressions):
                 return lines
         code = self.expression(node)
         name = node.function if isinstance(node, Call) else ""
+        if sink == Sink.RETURN and self.returns:
+            self.returns[-1].append(code.type)
         if packages.draws(name):
             self.draws = True
         elif sink == Sink.PRINT and name not in _NO_VALUE:
@@ -230,7 +237,7 @@ class Translator(Expressions):
         if name is None:
             raise Unported("this cannot be assigned to")
         if isinstance(value, Call) and value.function == "function" and not isinstance(target, Call):
-            return functions.definition(self, self.bind(name, functions.type_of(value)), value)
+            return functions.definition(self, name, value)
         inner = bare(value)
         if isinstance(inner, Call) and inner.function in ASSIGNMENTS and len(inner.args) == 2:
             first, source = inner.args
@@ -276,18 +283,18 @@ class Translator(Expressions):
         match node:
             case Call(name) if name in _LOADING:
                 return []
+            case Call("lapply" | "sapply", (_, Name(name) | Constant(str(name)), *_)) if name in _LOADING:
+                return []
             case Call("print", (_, *_)):
                 return self.printed(node, sink)
             case Call("data"):
                 return self.loaded(node)
             case Call("rm" | "remove", (Call("ls"),), ("list",)) if not self.depth:
-                names, self.scopes[0].types = list(self.scopes[0].types), {}
-                return [Line(f"globals().pop({quoted(self.python(name))}, None)") for name in names]
+                return self.removed(list(self.scopes[0].types))
             case Call("rm" | "remove", args, keys) if not any(keys) and not self.depth:
-                removed = [name for arg in args if (name := root_of(arg)) and not isinstance(arg, Call)]
+                removed = [own for arg in args if (own := root_of(arg)) and not isinstance(arg, Call)]
                 if len(removed) == len(args):
-                    known = [name for name in removed if self.scopes[0].types.pop(name, None)]
-                    return [Line(f"globals().pop({quoted(self.python(name))}, None)") for name in known]
+                    return self.removed(removed)
             case Call("set.seed", (seed,)) if number_in(seed) is not None and not self.depth:
                 self.seeded = True
                 generator = f"np.random.default_rng({abs(int(number_in(seed) or 0))})"
@@ -305,6 +312,13 @@ class Translator(Expressions):
                 self.keeps_missing = dict(arguments_of(node))["na.action"] not in (Constant("na.omit"), Name("na.omit"))
         return None
 
+    def removed(self, names: Sequence[str]) -> list[Line]:
+        scope = self.scopes[0]
+        known = [name for name in names if scope.types.pop(name, None)]
+        certain = [self.python(name) for name in known if name not in scope.doubtful]
+        lines = [Line(f"globals().pop({quoted(self.python(name))}, None)") for name in known if name in scope.doubtful]
+        return [Line(f"del {', '.join(certain)}"), *lines] if certain else lines
+
     def printed(self, node: Call, sink: Sink) -> list[Line]:
         """Options other than a fit's digits change only R's layout."""
         given = {argument.formal: argument.node for argument in matched(node, ("x", "digits", DOTS))}
@@ -316,6 +330,8 @@ class Translator(Expressions):
         shown = value
         if "digits" in given and value.kind == Kind.FIT and not value.text.startswith("mf.summary("):
             shown = invoked("mf.summary", [value], [("digits", self.expression(given["digits"]))])
+        if sink == Sink.RETURN and self.returns:
+            self.returns[-1].append(value.type)
         return [Line(f"print({shown})"), *[Line(f"return {value}")] * (sink == Sink.RETURN)]
 
     def loaded(self, node: Call) -> list[Line]:

@@ -1,7 +1,5 @@
 """Fields and subscripts, to read and to replace."""
 
-import pandas as pd
-
 from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
 from metaformula.porting.code import (
     ATOMS,
@@ -12,9 +10,9 @@ from metaformula.porting.code import (
     Type,
     Unported,
     base,
-    is_plain_name,
     quoted,
     sequence,
+    words,
 )
 from metaformula.porting.context import Context
 from metaformula.porting.operators import listed, number_in
@@ -22,14 +20,15 @@ from metaformula.porting.script import EMPTY, arguments_of, bare
 
 _COEFFICIENTS = ("b", "beta")
 _FIT_FIELDS = {
-    **dict.fromkeys(
-        ["b", "beta", "se", "zval", "tval", "pval", "ci_lb", "ci_ub", "yi", "vi", "sigma2", "QMdf"], Kind.VECTOR
-    ),
-    **dict.fromkeys(["tau2", "rho", "gamma2", "phi", "I2", "H2", "QE", "QEp", "QM", "QMp", "se_tau2"], Kind.NUMBERS),
-    **dict.fromkeys(("k", "p", "k_all", "parms"), Kind.NUMBER),
+    **dict.fromkeys(words("b beta se zval tval pval ci_lb ci_ub yi vi sigma2 QMdf"), Kind.VECTOR),
+    **dict.fromkeys(words("tau2 rho gamma2 phi I2 H2 QE QEp QM QMp se_tau2"), Kind.NUMBERS),
+    **dict.fromkeys(words("k p k_all parms"), Kind.NUMBER),
     "data": Kind.TABLE,
 }
-_TESTS = ("QM", "QMp", "QE", "QEp", "LRT", "pval", "zval", "tval", "pred", "se", "ci_lb", "ci_ub", "pi_lb", "pi_ub")
+_RESULT_FIELDS = words(
+    """QM QMp QE QEp LRT pval zval tval pred se ci_lb ci_ub pi_lb pi_ub SE tstat df_Satt p_Satt CI_L CI_U estimate
+    tau2 I2"""
+)
 _SETTERS = {"names": "set_names", "rownames": "set_rownames", "row.names": "set_rownames", "colnames": "set_colnames"}
 _SETTERS |= {"dimnames": "set_dimnames", "levels": "set_levels", "diag": "set_diag"}
 
@@ -42,23 +41,24 @@ def _owner(cx: Context, node: Node) -> Code:
 
 def _field_of(owner: Code, name: str) -> Code:
     spelt = name.replace(".", "_")
-    if owner.kind == Kind.TABLE:
+    if owner.kind == Kind.TABLE and (spelt == name or spelt not in _RESULT_FIELDS):  # ci.lb may be ci_lb here
         table = owner.text if owner.text.isidentifier() else ""
         return Code(f"{owner.at()}[{quoted(name)}]", Type(Kind.COLUMN, table))
     if owner.kind == Kind.FIT and spelt in _FIT_FIELDS:
         return Code(f"{owner.at()}.{spelt}", Type(_FIT_FIELDS[spelt]))
-    is_attribute = is_plain_name(spelt) and not hasattr(pd.DataFrame, spelt) and not spelt.startswith("_")
-    if owner.kind == Kind.RESULT and is_attribute and spelt not in ("fixed", "random", "X", *_COEFFICIENTS):
-        return Code(f"{owner.at()}.{spelt}", Type(Kind.ATOMIC if spelt in _TESTS else Kind.UNKNOWN))
+    if owner.kind == Kind.RESULT and spelt in _RESULT_FIELDS:
+        return Code(f"{owner.at()}.{spelt}", Type(Kind.ATOMIC))
     return base("field", owner, quoted(name))
 
 
 def field(cx: Context, node: Call) -> Code:
     owner, name = node.args
     assert isinstance(name, Constant)
-    if owner in (Name(".data"), Name(".env")):
-        with cx.masked(cx.mask[0] if cx.mask and owner == Name(".data") else None):
-            return _field_of(cx.mask[0], str(name.value)) if cx.mask else cx.expression(Name(str(name.value)))
+    if cx.mask and owner == Name(".data"):
+        return _field_of(cx.mask[0], str(name.value))
+    if cx.mask and owner == Name(".env"):
+        with cx.masked(None):
+            return cx.expression(Name(str(name.value)))
     return _field_of(_owner(cx, owner), str(name.value))
 
 
@@ -91,13 +91,14 @@ def _lowered(position: Code) -> str:
 
 
 def indexed(cx: Context, node: Call) -> Code:
+    if node.args[0] == Name(".data") and cx.mask:
+        table = cx.mask[0]
+        with cx.masked(None):
+            return base("element", table, cx.expression(node.args[1]))
     subscripts, named = _subscripts(cx, node)
     first, is_one = subscripts[0], len(subscripts) == 1
     is_first_column = len(subscripts) == 2 and number_in(node.args[2]) == 1 and is_call(bare(node.args[0]), "$")
     by_position = first.kind in PLAIN_NUMBERS and (is_one or is_first_column and first.kind == Kind.POSITION)
-    if node.args[0] == Name(".data") and cx.mask:
-        with cx.masked(None):
-            return base("element", cx.python("<rows>"), cx.expression(node.args[1]))
     is_table = isinstance(node.args[0], Name) and cx.type_of(node.args[0].name).kind in (Kind.TABLE, Kind.LIST)
     if is_table or len(subscripts) == 2 and isinstance(node.args[0], Name):
         owner = _owner(cx, node.args[0])

@@ -25,8 +25,8 @@ class _Step:
         given = arguments_of(node)
         if not given or given[0][0] not in _TABLE_NAMES:
             raise Unported(f"{node.function}() needs its table first")
-        if cx.mask is not None:
-            raise Unported(f"{node.function}() is not ported inside with() or another verb")
+        for _, arg in given[1:]:
+            columns.refuse_hidden(cx, arg)
         self.cx, self.node, self.given = cx, node, given[1:]
         self.table = cx.expression(given[0][1])
         self.variables: dict[str, str] = {}
@@ -103,8 +103,27 @@ def _column_name(key: str, node: Node) -> str:
     return key or deparse(node).strip("`")
 
 
+def _per_column(cx: Context, function: Node) -> Code:
+    """A function of one column, which cannot see the others."""
+    if isinstance(function, Call):
+        with cx.masked(Code("")):
+            columns.refuse_hidden(cx, function)
+    return cx.function_value(function)
+
+
+def _across(cx: Context, node: Call) -> list[Code]:
+    """The columns and the function."""
+    given = bound(node, ".cols", ".fns", required=2)
+    function = given[".fns"]
+    if is_call(function, "list", "c"):
+        raise Unported("across() is ported with one function")
+    return [selection(cx, given[".cols"]), _per_column(cx, function)]
+
+
 def _mutate(step: _Step, by: Named | None = None) -> Code:
     by = step.by() if by is None else by
+    if step.option(".keep") not in (None, Constant("all")):
+        raise Unported("mutate() is ported without .keep. Follow it with select()")
     pending: dict[str, object] = {}
 
     def flush() -> None:
@@ -115,8 +134,7 @@ def _mutate(step: _Step, by: Named | None = None) -> Code:
     for key, node in step.given:
         if isinstance(node, Call) and node.function.endswith("across") and not key and not by:
             flush()
-            given = bound(node, ".cols", ".fns", required=2)
-            step.apply("base.mutate_each", [selection(step.cx, given[".cols"]), step.cx.function_value(given[".fns"])])
+            step.apply("base.mutate_each", _across(step.cx, node))
             continue
         name = _column_name(key, node)
         if name in pending:
@@ -126,24 +144,44 @@ def _mutate(step: _Step, by: Named | None = None) -> Code:
     return step.table
 
 
+def _mutate_at(step: _Step) -> Code:
+    given = bound(step.node, ".tbl", ".vars", ".funs", required=3)
+    chosen = given[".vars"]
+    if step.node.function == "mutate_if":
+        selected = base("where", step.cx.function_value(chosen))
+    elif isinstance(chosen, Call) and chosen.function == "vars":
+        selected = selection(step.cx, replace(chosen, function="c"))
+    else:
+        selected = step.cx.expression(chosen)
+    return step.apply("base.mutate_each", [selected, _per_column(step.cx, given[".funs"])])
+
+
 def _transmute(step: _Step) -> Code:
     _mutate(step)
     return step.apply("base.select", [quoted(_column_name(key, node)) for key, node in step.given if node != NULL])
 
 
-def _summarise(step: _Step) -> Code:
-    by, groups = step.by(), step.option(".groups")
-    if groups not in (None, Constant("drop"), Constant("drop_last")):
-        raise Unported('.groups is ported only as "drop" or "drop_last"')
+def _summaries(step: _Step) -> Named:
     made: list[tuple[str, object]] = []
     for key, node in step.given:
         code = step.over_rows(node)
         if code.kind == Kind.FUNCTION and dict(made).keys() & names_in(node):
             raise Unported(f"'{key}' uses an earlier summary in a function that expressions lack. Move it to mutate()")
         made.append((_column_name(key, node), code))
+    return made
+
+
+def _summarise(step: _Step) -> Code:
+    by, groups = step.by(), step.option(".groups")
+    if groups not in (None, Constant("drop"), Constant("drop_last")):
+        raise Unported('.groups is ported only as "drop" or "drop_last"')
     if by:
         raise Unported("summarise(.by=) keeps the groups in the order of the rows, which is not ported. Use group_by()")
-    step.apply("mf.summarise", (), made)
+    match step.given:
+        case [("", Call("across" | "dplyr::across") as across)]:
+            step.apply("base.summarise_each", _across(step.cx, across))
+        case _:
+            step.apply("mf.summarise", (), _summaries(step))
     return step.apply("base.ungroup", known=PLAIN_TABLE) if groups == Constant("drop") else step.table
 
 
@@ -200,6 +238,19 @@ def _pull(step: _Step) -> Code:
     return step.apply("base.pull", args, known=Type(Kind.COLUMN))
 
 
+def _relocate(step: _Step) -> Code:
+    parts = [selection(step.cx, node) for node in step.unnamed()]
+    return step.apply("base.select", [*parts, base("everything")])
+
+
+def _pivot_longer(step: _Step) -> Code:
+    options = step.options("names_to", "values_to", "values_drop_na")
+    chosen = [step.option("cols"), *step.unnamed()]
+    if len(nodes := [node for node in chosen if node is not None]) != 1:
+        raise Unported("pivot_longer() is ported with one selection of columns")
+    return step.apply("base.pivot_longer", [selection(step.cx, nodes[0])], options)
+
+
 def _ungroup(step: _Step) -> Code:
     if step.given:
         raise Unported("ungroup() is ported without arguments")
@@ -238,6 +289,10 @@ def _with(step: _Step) -> Code:
 _VERBS: dict[str, Callable[[_Step], Code]] = {
     "filter": _filter,
     "mutate": _mutate,
+    "mutate_at": _mutate_at,
+    "mutate_if": _mutate_at,
+    "relocate": _relocate,
+    "pivot_longer": _pivot_longer,
     "transmute": _transmute,
     "summarise": _summarise,
     "summarize": _summarise,
@@ -259,4 +314,6 @@ VERBS = tuple(_VERBS)
 
 
 def verb(cx: Context, node: Call) -> Code:
-    return _VERBS[node.function](_Step(cx, node))
+    step = _Step(cx, node)
+    with cx.masked(None):
+        return _VERBS[node.function](step)

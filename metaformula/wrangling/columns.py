@@ -28,7 +28,11 @@ def to_series(value: Value) -> pd.Series:
 def to_value(given: object, name: str) -> Value:
     """A number, a string or a vector."""
     if not isinstance(given, pd.Series | pd.api.extensions.ExtensionArray):
+        kind = type(given).__name__
+        given = [] if given is None else given
         given = np.array(given, dtype=object) if isinstance(given, list | tuple | str) else np.asarray(given)
+        if given.dtype == object and not all(map(pd.api.types.is_scalar, given.flat)):
+            raise DataError(f"'{name}' must be one value or a vector, but is a {kind}.")
         if given.size != max(given.shape, default=1) and given.size:
             raise DataError(f"'{name}' must be one value or a vector, but has the shape {given.shape}.")
         given = given.ravel()

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from metaformula.arrays import Array
-from metaformula.errors import FormulaError
+from metaformula.errors import FormulaError, warn
 from metaformula.formula.coercion import as_factor, numeric, scalar, strings
 from metaformula.formula.functions import FUNCTIONS
 from metaformula.formula.operators import OPERATORS
@@ -143,11 +143,25 @@ def _between(x: Value, left: Value, right: Value) -> Value:
     return OPERATORS["&"](OPERATORS[">="](x, left), OPERATORS["<="](x, right))
 
 
+def _ordering(symbol: str) -> Callable[..., Value]:
+    """Beside text, R compares a number as text too."""
+
+    def compare(x: Value, y: Value) -> Value:
+        has_text = any(isinstance(side, Factor) and side.text for side in (x, y))
+        if has_text and any(isinstance(side, np.ndarray) for side in (x, y)):
+            warn(f"'{symbol}' compares text with a number letter by letter, as in R, so that '10' is below 9.")
+            x, y = (Factor.from_strings(strings(side)) for side in (x, y))
+        return OPERATORS[symbol](x, y)
+
+    return compare
+
+
 def _count(size: int) -> Array:
     return np.array([size], float)
 
 
 TABLE_FUNCTIONS: dict[str, Callable[..., Value]] = FUNCTIONS | {
+    **{symbol: _ordering(symbol) for symbol in ("<", "<=", ">", ">=")},
     "ifelse": _ifelse,
     "if_else": _if_else,
     "case_when": _case_when,

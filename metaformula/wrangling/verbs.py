@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -81,7 +82,7 @@ class _Scope:
         values, complaints = [], []
         for group in range(len(self.groups)):
             with withheld_warnings() as heard:
-                values.append(evaluate_tree(node, lambda name, g=group: find(name, g), {}, None, TABLE_FUNCTIONS))  # type: ignore[misc]
+                values.append(evaluate_tree(node, partial(find, group=group), {}, None, TABLE_FUNCTIONS))
             complaints.append(heard)
         # A level that only some groups lack is no slip.
         for message in dict.fromkeys(message for heard in complaints for message in heard):

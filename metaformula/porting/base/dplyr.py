@@ -11,7 +11,7 @@ from metaformula.errors import DataError, listing
 from metaformula.formula.coercion import strings
 from metaformula.formula.values import Factor, from_series
 from metaformula.porting.base.indexing import positions, rows
-from metaformula.porting.base.tables import as_data_frame, cbind, data_frame, stacked
+from metaformula.porting.base.tables import as_data_frame, as_tibble, cbind, data_frame, stacked, tibble
 from metaformula.porting.base.values import Named, Object, arguments, entries, is_list, labels_of, value_of, vector
 from metaformula.wrangling.columns import groups_of, joined, note_locale, sort_key
 from metaformula.wrangling.verbs import GROUPS, Expression, Variables, column_of, evaluate, grouping, summarise
@@ -128,7 +128,7 @@ def select(table: pd.DataFrame, /, *parts: Selection, **named: Selection) -> pd.
 
 def pull(table: pd.DataFrame, var: Selection = -1) -> pd.Series:
     """A negative position counts from the right."""
-    column = table.iloc[:, int(var)] if np.isscalar(var) and not isinstance(var, str) and var < 0 else None
+    column = table.iloc[:, int(var)] if isinstance(var, int | float) and var < 0 else None
     return (table[chosen(table, var)[0]] if column is None else column).reset_index(drop=True)
 
 
@@ -177,16 +177,51 @@ def slice_head(table: pd.DataFrame, *, n: int = 1) -> pd.DataFrame:
     return slice_(table, np.arange(1, n + 1))
 
 
+def _of_column(name: str, function: Callable[[Object], Object]) -> Expression:
+    return lambda rows: function(rows[name].reset_index(drop=True))
+
+
 def mutate_each(table: pd.DataFrame, selection: Selection, function: Callable[[Object], Object]) -> pd.DataFrame:
     """`mutate(across(selection, function))`."""
     table = table.copy()
     for name in chosen(table.drop(columns=grouping(table)), selection):
-        table[name] = evaluate(table, lambda rows, name=name: function(rows[name].reset_index(drop=True))).array  # type: ignore[misc]
+        table[name] = evaluate(table, _of_column(name, function)).array
     return table
 
 
-def bind_rows(*parts: Object, id: str | None = None, **named: Object) -> pd.DataFrame:
-    given = []
+def summarise_each(table: pd.DataFrame, selection: Selection, function: Callable[[Object], Object]) -> pd.DataFrame:
+    """`summarise(across(selection, function))`."""
+    names = chosen(table.drop(columns=grouping(table)), selection)
+    return summarise(table, by=None, variables=None, **{name: _of_column(name, function) for name in names})
+
+
+def pivot_longer(
+    table: pd.DataFrame, cols: Selection, names_to: str = "name", values_to: str = "value", values_drop_na: bool = False
+) -> pd.DataFrame:
+    """Each row's values stay together."""
+    if not isinstance(names_to, str) or names_to == ".value":
+        raise DataError("pivot_longer() takes one name for names_to here.")
+    names = chosen(table, cols)
+    rest = table.drop(columns=names)
+    pieces = [rest.assign(**{names_to: name, values_to: table[name]}) for name in names]
+    long = stacked(pieces).iloc[np.arange(len(table) * len(names)).reshape(len(names), -1).ravel("F")]
+    long = long.dropna(subset=values_to) if values_drop_na else long
+    return _regrouped(long.reset_index(drop=True), [name for name in grouping(table) if name not in names])
+
+
+def add_row(table: pd.DataFrame, /, *parts: Object, **named: Object) -> pd.DataFrame:
+    new = tibble(*parts, **named)
+    if unknown := set(new.columns) - set(table.columns):
+        raise DataError(f"The table has no column {listing(sorted(unknown))}.")
+    return stacked([table, new if new.shape[1] else pd.DataFrame(index=[0])])
+
+
+def rownames_to_column(table: pd.DataFrame, var: str = "rowname") -> pd.DataFrame:
+    return as_tibble(table, rownames=var)
+
+
+def bind_rows(*parts: Object, id_column: str | None = None, **named: Object) -> pd.DataFrame:
+    given: list[Named] = []
     for part in arguments(parts, named):
         items, names = entries(part.value) if is_list(part.value) else ([], None)
         holds_tables = all(item is None or isinstance(item, pd.DataFrame | dict | pd.Series) for item in items)
@@ -194,9 +229,9 @@ def bind_rows(*parts: Object, id: str | None = None, **named: Object) -> pd.Data
     given = [part for part in given if part.value is not None]
     tables = [as_data_frame(dict(x.items()) if isinstance(x, pd.Series) else x) for _, x, _ in given]
     whole = stacked(tables)
-    if id is not None:
+    if id_column is not None:
         labels = [part.name if part.name and part.given else str(i) for i, part in enumerate(given, 1)]
-        whole.insert(0, id, np.repeat(labels, [len(table) for table in tables]))
+        whole.insert(0, id_column, np.repeat(labels, [len(table) for table in tables]))
     return _regrouped(whole, grouping(given[0].value) if given and isinstance(given[0].value, pd.DataFrame) else ())
 
 

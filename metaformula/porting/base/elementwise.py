@@ -61,7 +61,7 @@ def cellwise(function: Callable[..., Value], *parts: Object) -> Object:
 
 def _operator(symbol: str) -> Function:
     def operator(e1: Object, e2: Object) -> Object:
-        return cellwise(OPERATORS[symbol], e1, e2)
+        return cellwise(TABLE_FUNCTIONS.get(symbol, OPERATORS[symbol]), e1, e2)
 
     return operator
 
@@ -230,6 +230,13 @@ def droplevels(x: Object) -> Object:
         return simplest(as_factor(value_of(x)).used())
     factors = [name for name in x.columns if isinstance(x[name].dtype, pd.CategoricalDtype)]
     return reduce(lambda table, name: table.assign(**{name: table[name].cat.remove_unused_categories()}), factors, x)
+
+
+def fct_relevel(f: Object, *first: Object) -> Object:
+    """These levels come first."""
+    old = as_factor(value_of(f))
+    wanted = [label for part in first for label in as_factor(value_of(part)).strings() if label in old.labels]
+    return to_series(old.reorder(np.array([old.labels.index(own) for own in dict.fromkeys(wanted + old.labels)])))
 
 
 def levels(x: Object) -> Object:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Callable
 
@@ -9,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from metaformula.errors import DataError
+from metaformula.formula.coercion import strings
+from metaformula.formula.values import Factor, from_series
 from metaformula.io.text import decode
 from metaformula.io.unpack import local_path, unpacked
 from metaformula.io.write import write_file
 from metaformula.porting.base.matrices import rownames
 from metaformula.porting.base.tables import as_data_frame, valid_names, with_factors
-from metaformula.porting.base.values import Object, vector
+from metaformula.porting.base.values import Object, entries, vector
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|Inf|inf|NaN)")
 _LEADING_ZERO = re.compile(r"-?0\d")
@@ -110,15 +113,41 @@ def _readr_reader(sep: str) -> Callable[..., pd.DataFrame]:
 readr_csv, readr_tsv = _readr_reader(","), _readr_reader("\t")
 
 
-def write_csv(x: Object, file: str, *, row_names: bool = True, na: str = "NA") -> None:
+def file_exists(path: str) -> bool:
+    return os.path.exists(os.path.expanduser(path))
+
+
+def _written(column: pd.Series, quote: bool, na: str, dec: str) -> list[str]:
+    value = from_series(column)
+    words = strings(value)
+    if not isinstance(value, Factor):
+        return [na if word is None else word.replace(".", dec) for word in words]
+    return [na if word is None else '"' + word.replace('"', '""') + '"' if quote else word for word in words]
+
+
+def write_table(
+    x: Object,
+    file: str,
+    *,
+    quote: bool = True,
+    sep: str = " ",
+    na: str = "NA",
+    dec: str = ".",
+    row_names: bool = True,
+    col_names: bool | float = True,
+) -> None:
+    """With `col_names` as NaN, the row names get a blank heading."""
     table = as_data_frame(x)
-    for name in table.columns[[dtype.kind == "b" for dtype in table.dtypes]]:
-        table[name] = table[name].map({True: "TRUE", False: "FALSE"})
-    if row_names:
-        table.index = vector(rownames(table))
-    text = table.to_csv(index=row_names, index_label="", na_rep=na, float_format="%.15g", lineterminator="\n")
-    write_file(file, text.encode())
+    columns = [vector(rownames(table))] * row_names + entries(table)[0]
+    heading = [""] * (row_names and pd.isna(col_names)) + [str(name) for name in table.columns]
+    rows = list(zip(*(_written(column, quote, na, dec) for column in columns), strict=True))
+    lines = [_written(pd.Series(heading), quote, na, dec)] * bool(col_names) + [list(row) for row in rows]
+    write_file(file, "".join(sep.join(line) + "\n" for line in lines).encode())
+
+
+def write_csv(x: Object, file: str, *, quote: bool = True, na: str = "NA", row_names: bool = True) -> None:
+    write_table(x, file, quote=quote, sep=",", na=na, row_names=row_names, col_names=np.nan)
 
 
 def readr_write_csv(x: Object, file: str, na: str = "NA") -> None:
-    write_csv(x, file, row_names=False, na=na)
+    write_csv(x, file, na=na, row_names=False)

@@ -15,6 +15,7 @@ from metaformula.models.fit import is_fit
 from metaformula.porting.base.values import (
     Object,
     cells_of,
+    dotted,
     entries,
     is_atomic,
     is_list,
@@ -61,6 +62,11 @@ def positions(subscript: Object, size: int, names: Sequence[str] | None) -> tupl
     return np.nan_to_num(numbers[numbers != 0] - 1, nan=_UNKNOWN).astype(int), []
 
 
+def _are_names(subscript: Object) -> bool:
+    """A factor picks by its codes."""
+    return subscript is not ... and isinstance(as_codes(value_of(subscript)), Factor)
+
+
 def _existing(subscript: Object, size: int, names: Sequence[str] | None, what: str) -> Array:
     found, new = positions(subscript, size, names)
     if new:
@@ -87,7 +93,7 @@ def _row_names(table: pd.DataFrame) -> list[str]:
 
 def rows(table: pd.DataFrame, subscript: Object) -> pd.DataFrame:
     """R's `table[subscript, ]`. As there, an unknown condition gives a row of missing values."""
-    by_name = subscript is not ... and isinstance(value_of(subscript), Factor)
+    by_name = _are_names(subscript)
     found, _ = positions(subscript, len(table), _row_names(table) if by_name else None)
     if ((found != _UNKNOWN) & (found < len(table))).all():
         taken = table.iloc[found]
@@ -134,9 +140,9 @@ def index(x: Object, *subscripts: Object, drop: bool = True) -> Object:
         chosen = rows(x, subscripts[0]).iloc[:, _existing(subscripts[1], x.shape[1], entries(x)[1], "column")]
         return simplest(chosen.iloc[:, 0].reset_index(drop=True)) if drop and chosen.shape[1] == 1 else chosen
     if len(subscripts) == 2:
-        return _of_matrix(x, *subscripts, drop)  # type: ignore[call-arg]
+        return _of_matrix(x, subscripts[0], subscripts[1], drop)
     (subscript,) = subscripts
-    by_name = subscript is not ... and isinstance(value_of(subscript), Factor)
+    by_name = _are_names(subscript)
     if is_table(x) and not is_matrix(subscript):
         if isinstance(x, Table) and not by_name:
             raise DataError("In R, one subscript picks rows of some results and columns of others. Use .iloc.")
@@ -187,7 +193,8 @@ def field(x: Object, name: str, exact: bool = False) -> Object:
     if is_fit(x) and name in ("b", "beta"):
         return matrix_of(value[:, None], list(x.coef_names))
     if spelt in _MATRIX_FIELDS and isinstance(value, pd.DataFrame):
-        return matrix_of(value.to_numpy(), *margins(value))
+        row_names, column_names = margins(value)
+        return matrix_of(value.to_numpy(), row_names, column_names and list(map(dotted, column_names)))
     is_vector = isinstance(value, list | tuple) and all(map(np.isscalar, value))
     return simplest(vector(value)) if is_vector else value
 
@@ -258,8 +265,8 @@ def set_index(x: Object, *subscripts: Object, value: Object) -> Object:
     if is_table(x) and len(subscripts) == 1 and is_matrix(subscripts[0]):
         if len(vector(value)) != 1 or not isinstance(value_of(subscripts[0]), Logical):
             raise DataError("Cells of a table that a matrix picks can be given only one value.")
-        for j, chosen in enumerate(np.asarray(subscripts[0]).T, 1):
-            x = _in_table(x, chosen == 1, j, value)
+        for place, chosen in enumerate(np.asarray(subscripts[0]).T, 1):
+            x = _in_table(x, chosen == 1, place, value)
         return x
     if is_table(x):
         row, column = subscripts if len(subscripts) == 2 else (..., *subscripts)
@@ -273,7 +280,9 @@ def set_index(x: Object, *subscripts: Object, value: Object) -> Object:
         return _in_list(x, subscript, None if value is None else entries(value)[0])
     old = vector(x)
     found, new = _flat_positions(x, subscript)
-    filled = _filled(old, found, value)
+    is_condition = subscript is not ... and isinstance(value_of(subscript), Logical)
+    size = max(len(old), len(vector(subscript))) if is_condition else len(old)  # a longer condition stretches it
+    filled = _filled(_take(old, np.arange(size)), found, value)
     if is_matrix(x):
         return shaped_like(x, filled)
     names = [*(labels_of(old.index) or [""] * len(old)), *new]

@@ -136,7 +136,7 @@ def cov2cor(V: Object) -> Object:
 
 
 def lower_tri(x: Object, diag: bool = False) -> Object:
-    return np.tri(*x.shape, k=0 if diag else -1, dtype=bool)
+    return np.tri(nrow(x), ncol(x), k=0 if diag else -1, dtype=bool)
 
 
 def upper_tri(x: Object, diag: bool = False) -> Object:

@@ -1,15 +1,18 @@
 """Summaries of vectors. One missing value makes a summary missing, unless `na_rm` is set."""
 
 from collections.abc import Callable
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 import metaformula as mf
+from metaformula.arguments import complete
 from metaformula.arrays import Array
 from metaformula.errors import DataError
 from metaformula.formula.coercion import as_factor, numeric
 from metaformula.formula.values import Factor, Value, missing, select
+from metaformula.hints import Adjustment
 from metaformula.porting.base.values import (
     Object,
     arguments,
@@ -24,6 +27,7 @@ from metaformula.porting.base.values import (
     value_of,
     vector,
 )
+from metaformula.sandwich.multiplicity import adjust
 from metaformula.wrangling.columns import joined
 from metaformula.wrangling.functions import TABLE_FUNCTIONS
 
@@ -85,6 +89,13 @@ def quantile(x: Object, probs: Object = _QUARTILES, na_rm: bool = False, names: 
 
 def IQR(x: Object, na_rm: bool = False) -> Object:
     return diff(quantile(x, (0.25, 0.75), na_rm))
+
+
+def p_adjust(p: Object, method: str = "holm") -> Object:
+    values = numeric(value_of(p)).copy()
+    known = ~np.isnan(values)
+    values[known] = adjust(values[known], complete(method, get_args(Adjustment), "method"))
+    return shaped_like(p, values)
 
 
 def scale(x: Object, center: bool = True, scale: bool = True) -> Object:

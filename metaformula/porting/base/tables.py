@@ -17,6 +17,7 @@ from metaformula.porting.base.values import (
     Object,
     arguments,
     cells_of,
+    dotted,
     entries,
     is_list,
     is_matrix,
@@ -33,8 +34,6 @@ from metaformula.wrangling.columns import as_codes, joined, to_series
 from metaformula.wrangling.verbs import GROUPS
 
 _RESERVED = {"if", "else", "repeat", "while", "function", "for", "next", "break", "in", "TRUE", "FALSE", "NULL", "NA"}
-# The columns of this package's results whose names have a dot in R.
-_DOTTED = re.compile(r"(ci|pi|cr)_(lb|ub)")
 
 
 def valid_names(names: Sequence[str]) -> list[str]:
@@ -72,7 +71,7 @@ def _columns(part: Named, position: int) -> tuple[list[tuple[str, pd.Series]], l
         return [(name or f"V{position}", column)], labels_of(column.index)
     own = margins(x)[1]
     if own and isinstance(x, Table):
-        own = [label.replace("_", ".") if _DOTTED.fullmatch(label) else label for label in own]
+        own = list(map(dotted, own))
     frame = x if is_table(x) else pd.DataFrame(np.asarray(x)).infer_objects()
     if frame.shape[1] == 1:
         names = own or [name or f"V{position}"]

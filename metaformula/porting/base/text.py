@@ -96,7 +96,7 @@ def format_(
 
 def cat(*parts: Object, sep: str = " ") -> None:
     words = []
-    for part in [item for part in parts for item in (entries(part)[0] if is_list(part) else [part])]:
+    for part in [item for own in parts for item in (entries(own)[0] if is_list(own) else [own])]:
         if isinstance(value := value_of(part), np.ndarray):
             words += ["NA" if np.isnan(x) else number_text(float(f"{x:.{_PRINTED_DIGITS}g}")) for x in value]
         else:
@@ -177,6 +177,11 @@ def str_replace_all(string: Object, pattern: str, replacement: str) -> Object:
 
 def str_remove(string: Object, pattern: str) -> Object:
     return sub(pattern, "", string)
+
+
+def str_extract(string: Object, pattern: str) -> Object:
+    expression = regular_expression(pattern)
+    return _each_string(string, lambda word: found[0] if (found := expression.search(word)) else None)
 
 
 def grep(

@@ -5,6 +5,7 @@ is a factor, or is a condition with missing values. A matrix is an array, or a m
 is a list, or a dict if it has names. Nothing is changed in place, so two variables never share a change.
 """
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,6 +22,7 @@ from metaformula.wrangling.columns import to_series
 Object: TypeAlias = Any
 
 _MATRIX = "matrix"
+_DOTTED = re.compile(r"(ci|pi|cr)_(lb|ub)|b_r|cook_d|cov_r|(tau2|QE)_del|std_error|p_value|conf_(low|high)")
 
 
 class Named(NamedTuple):
@@ -45,6 +47,11 @@ def labels_of(index: pd.Index) -> list[str] | None:
 def names_of(x: pd.Series) -> list[str] | None:
     """A column, which has a name of its own, does not take the names of its table's rows."""
     return labels_of(x.index) if x.name is None else None
+
+
+def dotted(name: str) -> str:
+    """R's name for a column of one of this package's results."""
+    return name.replace("_", ".") if _DOTTED.fullmatch(name) else name
 
 
 def is_matrix(x: Object) -> bool:

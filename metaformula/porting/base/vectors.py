@@ -8,7 +8,7 @@ from metaformula.errors import DataError
 from metaformula.formula.coercion import as_factor, numeric, strings
 from metaformula.formula.values import Factor, Logical, missing
 from metaformula.porting.base.elementwise import is_in, negate
-from metaformula.porting.base.indexing import index, rows
+from metaformula.porting.base.indexing import index, rows, set_index
 from metaformula.porting.base.values import (
     Named,
     Object,
@@ -74,6 +74,18 @@ def append(x: Object, values: Object) -> Object:
 
 def length(x: Object) -> int:
     return len(x) if is_list(x) else x.shape[1] if is_table(x) else len(vector(x))
+
+
+def NROW(x: Object) -> int:
+    return int(x.shape[0]) if is_table(x) or is_matrix(x) else length(x)
+
+
+def replace(x: Object, list: Object, values: Object) -> Object:
+    return set_index(x, list, value=values)
+
+
+def as_list(x: Object) -> Object:
+    return list_of(*entries(x))
 
 
 def seq_len(length_out: Object) -> np.ndarray:

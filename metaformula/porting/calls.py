@@ -1,0 +1,210 @@
+"""A call of a function that this package mirrors."""
+
+import metaformula as mf
+from metaformula.formula.functions import FUNCTIONS
+from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
+from metaformula.porting import columns, packages
+from metaformula.porting.code import (
+    PLAIN_NUMBERS,
+    PLAIN_TABLE,
+    Code,
+    Kind,
+    Type,
+    Unported,
+    base,
+    dictionary,
+    invoked,
+    quoted,
+    sequence,
+)
+from metaformula.porting.context import Context
+from metaformula.porting.matching import parameters_of
+from metaformula.porting.operators import listed
+from metaformula.porting.script import NULL, arguments_of, bare
+
+_SUBJECTS = ("x", "y", "object", "obj", "model", "fitted", "full_model")  # R's names for the fit or table in hand
+_NAME_LISTS = ("rvars", "select")
+_FUNCTION_NAMES = ("transf", "atransf", "fun", "f")
+_TABLES = ("escalc", "aggregate", "to_long", "to_wide", "conv_wald", "conv_2x2", "conv_fivenum")
+_COVARIANCES = ("vcalc", "bldiag", "impute_covariance_matrix", "pattern_covariance_matrix", "vcov", "vcovCR")
+_MATRICES = ("model_matrix", "fitstats")  # DataFrames here
+_TESTS = ("anova", "coef_test", "conf_int", "linear_contrast", "regtest", "ranktest", "permutest")
+_RESULTS = (*_TESTS, "predict", "confint", "rstudent", "rstandard", "leave1out", "cumul", "influence", "blup", "gosh")
+
+
+def setting(cx: Context, node: Node) -> Code:
+    """A value as a person would write it for this package, with a list for a vector of constants."""
+    if (items := listed(node)) is not None and len(items) > 1:
+        return Code(sequence(items), Type(Kind.LIST))
+    match bare(node):
+        case Call("list" | "c" as function, args) as whole if args and (function == "list" or is_call(args[0], "~")):
+            given = [(key, setting(cx, arg)) for key, arg in arguments_of(whole)]
+            if all(key for key, _ in given):
+                return Code(dictionary(given), Type(Kind.LIST))
+            if not any(key for key, _ in given):
+                return Code(sequence(value for _, value in given), Type(Kind.LIST))
+    return cx.expression(node)
+
+
+def _column_names(node: Node) -> Code | None:
+    """Columns that are listed by name, as in rvars=c(v1i, v2i)."""
+    args = node.args if isinstance(node, Call) and node.function == "c" else (node,)
+    names = [arg.name for arg in args if isinstance(arg, Name)]
+    return Code(sequence(map(quoted, names))) if len(names) == len(args) else None
+
+
+def _has_data(node: Call) -> bool:
+    return any(key in ("dat", "data") for key in node.keys)
+
+
+def _exposed(node: Node) -> list[str]:
+    """The names that a column of the data could stand for: not tables and fits, nor what an inner call looks up."""
+    if not isinstance(node, Call):
+        return columns.free_names(node)
+    name = node.function.rpartition("::")[2]
+    is_mirrored = packages.generic_of(name) is not None
+    if is_mirrored and (_has_data(node) or packages.first_formal(name) in _SUBJECTS) or name in ("with", "subset"):
+        return []
+    inner = node.args[1:] if name == "$" and isinstance(node.args[0], Name) else node.args
+    own = node.keys if name == "function" else ()
+    return [found for arg in inner for found in _exposed(arg) if found not in own]
+
+
+class _Call:
+    """`source` is the table in which R looks for columns, or the fit that has it."""
+
+    def __init__(self, cx: Context, node: Call, python: str, subject: Code | None) -> None:
+        self.cx, self.python = cx, python
+        self.parameters = parameters_of(getattr(mf, python))
+        self.order = [name for name, own in self.parameters.items() if own.kind is own.POSITIONAL_OR_KEYWORD]
+        formal = packages.first_formal(node.function)
+        written = dict(reversed(arguments_of(node)))
+        leading = written.get(formal) or written.get("")
+        if subject is None and leading and formal in _SUBJECTS and not _has_data(node) and not is_call(leading, "~"):
+            subject = cx.expression(leading)
+        self.subject = subject
+        self.arguments = packages.arguments_in_r(node, python, subject.kind if subject else Kind.UNKNOWN)
+        self.leading = next((own for own in self.arguments if own.node is leading), None)
+        data = next((own.node for own in self.arguments if (own.formal or own.key) == "data"), NULL)
+        self.has_data = data != NULL
+        if self.has_data:
+            self.source: Code | None = cx.expression(data)
+        elif subject is not None:
+            self.source = subject if subject.kind in (Kind.FIT, Kind.TABLE, Kind.RESULT, Kind.UNKNOWN) else None
+        else:  # inside with(), a fit takes that table as its data
+            self.has_data = bool(cx.mask and cx.mask[0].kind == Kind.TABLE and packages.gives_fit(python))
+            self.source = cx.mask[0] if cx.mask and self.has_data else None
+
+    def table(self) -> Code:
+        assert self.source is not None
+        self.source = self.cx.named(self.source, "data" if self.has_data else "fit")
+        return self.source if self.has_data or self.source.kind == Kind.TABLE else base("data_of", self.source)
+
+    def origin(self) -> str:
+        """The variable that holds the data, if there is one."""
+        if self.source is None:
+            return ""
+        name = self.source.type.table if self.source.kind == Kind.FIT else self.source.text
+        return name if name.isidentifier() else ""
+
+    def by_position(self, code: Code) -> Code:
+        """R lines up rows by position, where this package would use pandas' labels."""
+        if code.kind == Kind.COLUMN and code.type.table and code.type.table == self.origin():
+            return code
+        if code.kind in (Kind.COLUMN, Kind.ATOMIC):
+            return base("unname", code)
+        if code.kind in (Kind.MATRIX, Kind.TABLE, Kind.UNKNOWN) and code.text != "None":
+            return base("by_position", code, None if self.source is None else self.table())
+        return code
+
+    def looked_up(self, node: Node, is_column: bool) -> Code:
+        """An argument in which, as in R, a column wins over a variable."""
+        cx = self.cx
+        names = [name for name in _exposed(node) if name not in columns.BUILT_IN and not packages.data_set(name)]
+        certain = [name for name in columns.certain_columns(cx, node) if name in names]
+        is_formula = is_call(node, "~") or isinstance(node, Call) and any(is_call(arg, "~") for arg in node.args)
+        if self.source is None or not names or is_formula or not (is_column or certain):
+            code = setting(cx, node)
+            return self.by_position(code) if is_column else code
+        if cx.mask is not None and cx.mask[0] != self.source:
+            columns.refuse_hidden(cx, node)
+        if is_column and set(certain) == set(columns.free_names(node)) and columns.is_evaluable(cx, node, FUNCTIONS):
+            return Code(quoted(node.name) if isinstance(node, Name) else columns.text_of(node))
+        if is_column and isinstance(node, Name):
+            variable = cx.variable_if_set(node.name)
+            if variable.kind in (*PLAIN_NUMBERS, Kind.COVARIANCES):
+                return invoked(f"{self.table()}.get", [quoted(node.name), variable])
+            return base("look_up", self.table(), quoted(node.name), variable)
+        if columns.is_evaluable(cx, node) and columns.is_rowwise(node, certain):
+            return columns.evaluated(cx, self.table(), node)
+        with cx.masked(self.table()):
+            return self.by_position(cx.expression(node))
+
+    def value(self, name: str, node: Node) -> Code:
+        if name in _FUNCTION_NAMES and not isinstance(node, Constant) and not is_call(node, "list"):
+            return self.cx.function_value(node)
+        if name in _NAME_LISTS and (names := _column_names(node)):
+            return names
+        return self.looked_up(bare(node), bool(name) and packages.takes_column(self.python, name))
+
+    def values(self) -> list[tuple[str, bool, Code | None]]:
+        """Each argument's name here, whether R's was written, and its value; None for the subject and the data."""
+        given: list[tuple[str, bool, Code | None]] = []
+        for own in self.arguments:
+            name = (own.formal or own.key).rstrip(".").replace(".", "_")
+            if own is self.leading and name and name not in self.parameters and self.order:
+                name = name if name not in _SUBJECTS and packages.accepts(self.python, name) else self.order[0]
+            if name and not packages.accepts(self.python, name):
+                raise Unported(f"{self.python}() does not implement the argument '{own.formal or own.key}'")
+            is_source = (name == "data" and self.has_data) or (own is self.leading and self.subject is not None)
+            given.append((name, bool(own.key), None if is_source else self.value(name, own.node)))
+        return given
+
+    def code(self) -> Code:
+        cx = self.cx
+        with cx.noting_formulas() as variables:
+            given = self.values()
+        data = self.source if self.has_data else None
+        if variables and ("data" in self.parameters or self.python == "update"):
+            data = base("with_variables", self.table() if self.source else None, dictionary(variables.items()))
+        subject = self.subject if self.has_data or self.source is None else self.source
+        if subject is not None and subject.kind in (Kind.COLUMN, Kind.ATOMIC):
+            subject = base("unname", subject)
+        has_dots = any(own.kind is own.VAR_POSITIONAL for own in self.parameters.values())
+        args: list[object] = []
+        named: list[tuple[str, object]] = []
+        for i, (name, is_written, own) in enumerate(given):
+            value = data if name == "data" else own or subject
+            if not name and not (has_dots and len(args) >= len(self.order)):
+                raise Unported(f"{self.python}() is ported without argument {i + 1}")
+            if not name or (not is_written and len(args) == i and self.order[i : i + 1] == [name]):
+                args.append(value)
+            else:
+                named.append((name, value))
+        if data is not None and all(name != "data" for name, _, _ in given):
+            named.append(("data", data))
+        if cx.seeded and "seed" in self.parameters and "seed" not in dict(named):
+            named.append(("seed", cx.python("<random>")))
+        return self.typed(invoked(f"mf.{self.python}", args, named), given[0][2])
+
+    def typed(self, code: Code, first: Code | None) -> Code:
+        python = self.python
+        if python in _MATRICES:
+            return base("as_matrix", code).of(Kind.MATRIX)
+        if python in _TABLES:
+            keeps_groups = self.source is not None and self.cx.may_be_grouped(self.source)
+            return (base("ungroup", code) if keeps_groups else code).of(PLAIN_TABLE)
+        if packages.gives_fit(python):
+            return code.of(Type(Kind.FIT, self.origin()))
+        if python.startswith("transf_") and first is not None and first.kind in PLAIN_NUMBERS:
+            return code.of(Kind.NUMBERS)
+        return code.of(
+            Kind.COVARIANCES if python in _COVARIANCES else Kind.RESULT if python in _RESULTS else Kind.UNKNOWN
+        )
+
+
+def package_call(cx: Context, node: Call, python: str, subject: Code | None = None) -> Code:
+    """`subject` is the first argument, if that has been translated already."""
+    if cx.keeps_missing and not packages.draws(node.function):
+        raise Unported("R's option na.action, which is set above, has no counterpart")
+    return _Call(cx, node, python, subject).code() if node.args else invoked(f"mf.{python}")

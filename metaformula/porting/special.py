@@ -1,0 +1,189 @@
+"""Functions of base R and the tidyverse that each need a translation of their own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from metaformula.errors import FormulaError
+from metaformula.formula.syntax import Call, Constant, Name, Node, is_call, names_in
+from metaformula.porting import columns, packages
+from metaformula.porting.basic import base_call
+from metaformula.porting.calls import package_call, setting
+from metaformula.porting.code import (
+    PLAIN_TABLE,
+    Binding,
+    Code,
+    Kind,
+    Type,
+    Unported,
+    base,
+    dictionary,
+    invoked,
+    quoted,
+    sequence,
+)
+from metaformula.porting.context import Context
+from metaformula.porting.matching import DOTS, bound, matched
+from metaformula.porting.script import arguments_of, bare, call
+from metaformula.wrangling.functions import special_arguments
+
+
+def _list(cx: Context, node: Call) -> Code:
+    given = [(key, cx.expression(arg)) for key, arg in arguments_of(node)]
+    if not any(node.keys):
+        return Code(sequence(value for _, value in given), Type(Kind.LIST))
+    if not all(node.keys) or len(set(node.keys)) < len(node.keys):
+        raise Unported("a list is ported if every element has a name of its own, or none has")
+    return Code(dictionary(given), Type(Kind.LIST))
+
+
+def _first_only(cx: Context, node: Call) -> Code:
+    """Its other arguments change only what is shown."""
+    if not node.args:
+        return Code("None")
+    return cx.expression(node.args[0])
+
+
+def _is_null(cx: Context, node: Call) -> Code:
+    match inner := bare(bound(node, "x")["x"]):
+        case Call("$", (owner, name)):
+            value = base("field", cx.expression(owner), cx.expression(name))
+        case _:
+            value = cx.expression(inner)
+    return Code(f"{value.at(Binding.SUM)} is None", Type(Kind.FLAG), Binding.COMPARISON)
+
+
+def _cases(cx: Context, node: Call) -> Code:
+    try:
+        return base(node.function, *map(cx.expression, special_arguments(node))).of(Kind.ATOMIC)
+    except FormulaError as error:
+        raise Unported(str(error).rstrip(".")) from None
+
+
+def _group_size(cx: Context, node: Call) -> Code:
+    if cx.mask is None or node.args:
+        raise Unported(f"{node.function}() is ported only inside a verb, and without arguments")
+    size = Code(f"len({cx.mask[0]})", Type(Kind.NUMBER))
+    return size if node.function == "n" else base("seq_len", size).of(Kind.VECTOR)
+
+
+def _read(cx: Context, node: Call) -> Code:
+    if node.function == "readRDS":
+        return invoked("mf.read_data", [cx.expression(bound(node, "file")["file"])]).of(PLAIN_TABLE)
+    given = {key: cx.expression(arg) for key, arg in bound(node, "path", "sheet", DOTS, "na", "skip").items()}
+    if "" in given:
+        raise Unported(f"{node.function}() is ported with path, sheet, na and skip. See mf.read_data()")
+    return invoked("mf.read_data", [given.pop("path")], list(given.items())).of(PLAIN_TABLE)
+
+
+def _summary(cx: Context, node: Call) -> Code:
+    first = cx.expression(node.args[0]) if node.args and not node.keys[0] else None
+    if first is None or first.kind in (Kind.FIT, Kind.RESULT):
+        return package_call(cx, node, "summary", first).of(
+            Kind.FIT if first and first.kind == Kind.FIT else Kind.UNKNOWN
+        )
+    if not all(node.keys[1:]):
+        raise Unported("summary() is ported with named options only")
+    options = [(key.replace(".", "_"), arg) for key, arg in arguments_of(node)[1:]]
+    named = [(key, cx.function_value(arg) if key == "transf" else setting(cx, arg)) for key, arg in options]
+    return invoked("base.summary", [first], named)
+
+
+def _plot(cx: Context, node: Call) -> Code:
+    first = cx.expression(node.args[0]) if node.args and not node.keys[0] else None
+    if first is None or first.kind not in (Kind.FIT, Kind.RESULT):
+        raise Unported(f"{node.function}() is ported only for a fit or a result of one. Draw this with matplotlib")
+    return package_call(cx, node, node.function, first)
+
+
+def _aggregate(cx: Context, node: Call) -> Code:
+    if not node.args or not is_call(node.args[0], "~"):
+        if "by" in node.keys or "FUN" in node.keys or sum(not key for key in node.keys) > 2:
+            raise Unported("base R's aggregate() is ported only with a formula. See mf.summarise()")
+        return package_call(cx, node, "aggregate")
+    arguments = matched(replace(node, keys=("", *node.keys[1:])), ("x", "data", "FUN", DOTS))
+    given = {argument.formal: argument.node for argument in arguments}
+    match given:
+        case {"x": Call("~", (Name(response), terms)), "data": data, "FUN": function} if _is_sum_of_names(terms):
+            rest = [(own.key.replace(".", "_"), cx.expression(own.node)) for own in arguments if not own.formal]
+            by = sequence(map(quoted, names_in(terms)))
+            args = [cx.expression(data), quoted(response), by, cx.function_value(function)]
+            return invoked("base.aggregate", args, rest).of(PLAIN_TABLE)
+    raise Unported("aggregate() is ported as aggregate(y ~ a + b, data, FUN). See mf.summarise()")
+
+
+def _is_sum_of_names(node: Node) -> bool:
+    if isinstance(node, Call):
+        return node.function == "+" and all(map(_is_sum_of_names, node.args))
+    return isinstance(node, Name) and node.name != "."
+
+
+def _get(cx: Context, node: Call) -> Code:
+    match node.args:
+        case (Call("data", (Name(name) | Constant(str(name)), *_)),) if code := packages.data_set(name):
+            return code
+    raise Unported("get() is not ported. Keep the values in a list")
+
+
+def _as_formula(cx: Context, node: Call) -> Code:
+    """A formula is its text."""
+    inner = bound(node, "object")["object"]
+    code = cx.expression(inner)
+    return package_call(cx, node, "formula", code) if code.kind == Kind.FIT and packages.generic_of("formula") else code
+
+
+def _tidy(cx: Context, node: Call) -> Code:
+    """broom's, for a fit."""
+    given = bound(node, "x", "conf.int", "conf.level", "exponentiate")
+    named = [(key.replace(".", "_"), cx.expression(arg)) for key, arg in given.items() if key != "x"]
+    return invoked("mf.tidy", [cx.expression(given["x"])], named)
+
+
+def _join_by(cx: Context, node: Call) -> Code:
+    pairs = [arg.args if isinstance(arg, Call) and arg.function == "==" else (arg, arg) for arg in node.args]
+    names = [[side.name for side in pair if isinstance(side, Name)] for pair in pairs]
+    if any(len(pair) != 2 for pair in names):
+        raise Unported("join_by() is ported only with names and ==")
+    return Code(dictionary((left, quoted(right)) for left, right in names))
+
+
+def _map(cx: Context, node: Call) -> Code:
+    """purrr's map and its typed forms."""
+    if len(node.args) < 2 or any(node.keys[:2]) or isinstance(node.args[1], Constant):
+        raise Unported(f"{node.function}() is ported with a list and a function, in that order")
+    mapped = Call("lapply", node.args, node.keys)
+    finish = {"map": "identity", "map_dfr": "bind_rows", "map_df": "bind_rows"}.get(node.function, "unlist")
+    if ".id" in node.keys:
+        rest = [(key, arg) for key, arg in arguments_of(node) if key != ".id"]
+        mapped = Call("lapply", tuple(arg for _, arg in rest), tuple(key for key, _ in rest))
+        return cx.expression(Call(finish, (mapped, node.args[node.keys.index(".id")]), ("", ".id")))
+    return cx.expression(call(finish, mapped))
+
+
+def _tibble(cx: Context, node: Call) -> Code:
+    """A column may use those before it."""
+    given = arguments_of(node)
+    for i, (_, arg) in enumerate(given):
+        if {key for key, earlier in given[:i] if earlier != Name(key)} & set(columns.free_names(arg)):
+            start = Call("tibble", node.args[:i], node.keys[:i])
+            return cx.expression(Call("mutate", (start, *node.args[i:]), ("", *node.keys[i:])))
+    return base_call(cx, node)
+
+
+SPECIAL: dict[str, Callable[[Context, Call], Code]] = {
+    "list": _list,
+    "is.null": _is_null,
+    "summary": _summary,
+    "aggregate": _aggregate,
+    "get": _get,
+    "join_by": _join_by,
+    "tidy": _tidy,
+    "tibble": _tibble,
+    "here": lambda cx, node: base_call(cx, replace(node, function="file.path")),
+    **dict.fromkeys(("plot", "qqnorm"), _plot),
+    **dict.fromkeys(("as.formula", "formula"), _as_formula),
+    **dict.fromkeys(("case_when", "recode"), _cases),
+    **dict.fromkeys(("n", "row_number"), _group_size),
+    **dict.fromkeys(("readRDS", "read_excel", "read_xlsx", "read_xls"), _read),
+    **dict.fromkeys(("map", "map_dbl", "map_chr", "map_lgl", "map_int", "map_dfr", "map_df"), _map),
+    **dict.fromkeys(("suppressWarnings", "suppressMessages", "invisible", "identity", "I", "try"), _first_only),
+}

@@ -1,0 +1,8 @@
+library(metafor); library(clubSandwich); library(dplyr); library(tidyr); library(magrittr); library(robumeta)
+dat <- read.csv("data/bcg.csv")
+dat <- escalc(measure = "RR", ai = tpos, bi = tneg, ci = cpos, di = cneg, data = dat)
+gaps <- read.csv("data/bangertdrowns2004.csv")
+res <- rma(yi, vi, mods = ~ ablat + alloc, data = dat)
+x <- c(3, NA, 1, 7, 5)
+named <- c(a = 1, b = 2, c = 3)
+M <- matrix(1:6, nrow = 2, dimnames = list(c("u", "v"), c("a", "b", "c")))
