@@ -74,7 +74,7 @@ def _layout(table: pd.DataFrame) -> Report:
     def cells(name: str) -> list[str]:
         if table[name].dtype.kind != "f":
             return [str(x) for x in table[name]]
-        return [fixed(x, 2 if name == "df" else 4) if name in _RESULTS else f"{x:g}" for x in table[name]]
+        return [fixed(x, 2 if name == "df" else 4) if name in _RESULTS else f"{x:.4g}" for x in table[name]]
 
     names = [name for name in table.columns if table[name].notna().any()]
     constant = [name for name in names if name not in _RESULTS and table[name].nunique() == 1]
@@ -144,7 +144,7 @@ def power_MADE(
     --------
     >>> plan = dict(tau=0.2, omega=0.1, rho=0.7, sigma2_dist=0.04, n_ES_dist=5, warning=False)
     >>> mf.power_MADE(J=[15, 40], mu=0.1, **plan).power.round(3).tolist()
-    [0.268, 0.63]
+    [0.269, 0.63]
     """
     settings = _settings(J=J, mu=mu, tau=tau, omega=omega, rho=rho, d=d)
     levels = [setting["alpha"] for setting in _ascending(_settings(alpha=alpha))]

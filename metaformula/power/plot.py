@@ -143,7 +143,7 @@ def plot_MADE(
 
     settings = [name for name in _SETTINGS if name in table and name != x]
     varying = [name for name in settings if table[name].nunique() > 1]
-    facets = [name for name in ("omega", "tau") if name in varying]
+    facets: list[str] = [name for name in ("omega", "tau") if name in varying]
     lines = [name for name in varying if name not in facets]
     favourite = "model" if flag(model_comparison, "model_comparison") else "rho"
     lines.sort(key=lambda name: name != favourite)
@@ -172,7 +172,8 @@ def plot_MADE(
             panel.set_xticks(xticks)
         if yticks:
             panel.set_yticks(yticks)
-        panel.set_xlim(*xlim or [None], auto=not xlim)
+        if xlim:
+            panel.set_xlim(xlim[0], xlim[1])
         panel.set_ylim(*ylim or (0, 1.02 if y == "power" else 1.08 * max([table[y].max(), *aim, *horizontal])))
         style.finish(panel, _TITLES[x] if x_lab is None else x_lab, _RESULTS[y])
         panel.set_title(f"({i + 1}) " * (numbers and bool(facets)) + _named(part, facets), fontsize="medium")
@@ -180,7 +181,8 @@ def plot_MADE(
     figure = panels[0].figure
     entries = [(handles[label], label) for label in looks]
     if place and lines and ax is None:
-        figure.legend(*zip(*entries, strict=True), loc=place, ncols=1 if "right" in place else 3, frameon=False)
+        columns = 1 if "right" in place else 3
+        figure.legend([handle for handle, _ in entries], list(looks), ncols=columns, frameon=False).set(loc=place)
     elif place and lines:
         style.add_legend(panels[0], entries, "best")
     if caption and ax is None:

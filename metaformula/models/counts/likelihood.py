@@ -124,7 +124,7 @@ class Marginal:
             lower[at] = upper[at] = starts[:, at] = tau
             is_sd[at] = False
         noise = _ROUNDING * float(np.sum(1 + self.family.precision))
-        found = maximise(self, starts, np.zeros(len(starts), int), Bounds(lower, upper, is_sd), noise)
+        found = maximise(self, starts, np.zeros(len(starts), int), Bounds(lower, upper, is_sd), noise, exact=self)
         if not found.converged.any():
             raise ConvergenceError("the likelihood has no maximum that could be found")
         best = np.argmax(np.where(found.converged, found.value, -np.inf))

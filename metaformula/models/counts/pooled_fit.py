@@ -78,6 +78,9 @@ class PooledFit(CountFit):
     def components(self) -> dict[str, float]:
         return {}
 
+    def vb_at(self, components: Array, scales: Array) -> Array:
+        return np.tile(self.vb, (len(components), 1, 1))
+
     def heterogeneity_statistics(self) -> dict[str, float]:
         return {"Q": self.QE, "Qp": self.QEp, "I2": self.I2, "H2": self.H2}
 

@@ -1,6 +1,6 @@
 """Adaptive Gauss-Hermite quadrature (Liu and Pierce, 1994) for all studies at once, with its exact gradient.
 
-A study's counts have the linear predictors eta = m + B u, for standard normal u of no, one or two dimensions. Both m
+A study's counts have the linear predictors eta = m + B u, for standard normal u of up to two dimensions. Both m
 and B are linear in a few parameters. One node is Laplace's approximation.
 """
 
@@ -47,13 +47,13 @@ def _curvature(B: Array, variance: Array) -> Array:
 
 
 def _solve(H: Array, g: Array) -> Array:
-    return g / diagonal(H) if H.shape[-1] < 2 else np.linalg.solve(H, g[..., None])[..., 0]
+    return g / diagonal(H) if H.shape[-1] == 1 else np.linalg.solve(H, g[..., None])[..., 0]
 
 
 def _mode(family: Family, m: Array, B: Array) -> Array:
     """The most probable u, by Newton's method from the mode of a normal approximation."""
     u = _solve(_curvature(B, family.precision), _times(transpose(B), family.precision * (family.rough - m)))
-    for _ in range(MOST_STEPS if u.size else 0):
+    for _ in range(MOST_STEPS):
         terms = family.terms(m + _times(B, u))
         step = _solve(_curvature(B, terms.variance), _times(transpose(B), terms.residual) - u)
         change = np.abs(_times(B, step)).max(-1, keepdims=True)
@@ -66,6 +66,9 @@ def _mode(family: Family, m: Array, B: Array) -> Array:
 def integrate(family: Family, predictor: Predictor, parameters: Array, nodes: int) -> Integral:
     """`parameters` has the shape (..., studies, parameters)."""
     m, B = parameters @ predictor.means, np.tensordot(parameters, predictor.loadings, 1)
+    if not B.size:  # nothing to integrate; and einsum can give NaN for a sum of no terms
+        terms = family.terms(m)
+        return Integral(terms.value.sum(-1), terms.residual @ predictor.means.T, m)
     mode = _mode(family, m, B)
     eta = m + _times(B, mode)
     top = family.terms(eta)

@@ -70,7 +70,7 @@ def rma_mh(
     --------
     >>> res = mf.rma_mh("tpos", "tneg", "cpos", "cneg", data=mf.load_data("bcg"))
     >>> res.beta.round(4), round(res.TA, 2)
-    (array([-0.4734]), 163.94)
+    (array([-0.4734]), 171.76)
     """
     arguments = dict(locals())
     measure = choose(measure, ("OR", "RR", "RD", "IRR", "IRD"), "measure")

@@ -38,7 +38,8 @@ class _Curves(NamedTuple):
 def _along(studies: Studies, coverage: float, xlim: tuple[float, float] | None, count: int) -> Array:
     limits.check_entries(20.0 * count * studies.k, "The likelihoods")
     low, high = studies.interval(coverage)
-    return np.linspace(*sorted(xlim or (low.min(), high.max())), count)
+    first, last = sorted(xlim or (low.min(), high.max()))
+    return np.linspace(first, last, count)
 
 
 def _normal(studies: Studies, x: Array) -> _Curves:
