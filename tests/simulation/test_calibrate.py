@@ -46,3 +46,24 @@ def test_a_hypothesis_that_rests_on_one_cluster(shuffled):
         assert set(calibrate(res, reps=10, seed=1).vcov) == {"model", "ST"}
     with pytest.raises(mf.MetaformulaError, match="A fit from"):
         calibrate(shuffled)
+
+
+def test_power_of_an_exact_test(shuffled):
+    res = mf.rma("yi ~ x", "vi", method="EE", data=shuffled.head(6))
+    slopes = 2 + res.se[1] * np.array([0, 2.5])
+    table = calibrate(res, "x = 2", reps=4000, seed=1, vcov="model", test="chi-sq", beta={"x": slopes})
+    assert (abs(table.rejection - [0.05, 0.7054]) < 3 * table.mcse).all()
+    whole = calibrate(res, "x = 2", reps=4000, seed=1, vcov="model", test="chi-sq", beta=[7, slopes[1]])
+    assert whole.rejection[0] == table.rejection[1]
+
+
+def test_power_of_the_bootstrap(shuffled):
+    res = mf.robu("yi ~ x | study", var_eff_size="vi", data=shuffled)
+    table = calibrate(res, "x = 0", reps=20, seed=1, R=39, beta={"x": 10 * res.se[1]})
+    assert table.set_index("method").rejection["CWB"] >= 0.9
+
+
+@pytest.mark.parametrize(("beta", "message"), [(0.3, "2 finite numbers"), ({"z": 1}, "not a coefficient")])
+def test_beta_must_fit_the_model(shuffled, beta, message):
+    with pytest.raises(mf.MetaformulaError, match=message):
+        calibrate(mf.rma("yi ~ x", "vi", data=shuffled), beta=beta)
