@@ -21,7 +21,7 @@ _TILT = 1.5
 _MOST_TILTED_DIRECTIONS = 6
 _EQUALLY_HIGH = 1e-7
 # With the identity link, a logarithmic barrier with these weights in turn keeps every tau^2 above 0.
-_BARRIERS = 10.0 ** -np.arange(2, 10)
+_BARRIERS = 10.0 ** -np.arange(2, 8)
 _START_LEVELS = 4.0 ** np.arange(12)  # multiples of the guess at tau^2, tried until every tau^2 is positive
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from metaformula.arguments import public
 from metaformula.arrays import Array, combine
-from metaformula.blocks import Partition
+from metaformula.blocks import BlockMatrix, Partition
 from metaformula.display import Table
 from metaformula.display.table import Tables, r_layout
 from metaformula.distributions import critical
@@ -138,7 +138,9 @@ def ranef(
     fit = need(object, RandomEffects, "ranef")
     predictor, components = _Predictor(fit, level, digits, transf, targs), fit.random_terms()
     if isinstance(fit, IndependentEffects | ScaleModel):
-        C, variances, _ = _random_effects(components[0].fitted, components[0].labels)
+        term = components[0].fitted
+        variances = term.row_variances(term.variances, term.correlations)
+        C = sparse(BlockMatrix.from_diagonal(variances))
         return predictor.table(*predictor.predict(C, variances), effect_labels(fit))
     if not components:
         raise MetaformulaError("ranef() needs random effects, but the model has none.")

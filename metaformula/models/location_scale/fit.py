@@ -28,7 +28,8 @@ from metaformula.models.normal.knapp_hartung import ADJUSTED_TESTS, knapp_hartun
 from metaformula.models.scaled import ScaleModel
 
 # A tau^2 below this share of the sampling variance is a 0 that the search has only approached.
-_VANISHED = 1e-6
+_VANISHED = 1e-4
+_UNDETERMINED = 100  # a standard error of log tau^2
 _SPANNED = 1e-6
 
 
@@ -84,7 +85,11 @@ class ScaleFit(NormalFit, ScaleModel):
 
     def vanished_effects(self) -> Array:
         """Which effects have an estimated tau^2 of 0."""
-        return (self.tau2 < _VANISHED * self.vi) & self.Z[:, self._estimator.free].any(1)
+        free = self._estimator.free
+        Z, is_small = self.Z[:, free], self.tau2 < _VANISHED * self.vi
+        if not self.has_log_link():
+            return is_small & Z.any(1)
+        return is_small & ~(np.sum((Z @ self.va[np.ix_(free, free)]) * Z, axis=1) < _UNDETERMINED**2)
 
     # As any normal fit
 

@@ -17,7 +17,7 @@ from metaformula.estimation.identify import identify
 from metaformula.estimation.marginal import FittedMarginal, Marginal
 from metaformula.estimation.reml import MixedEstimator
 from metaformula.estimation.structures import Term
-from metaformula.models.answers import Batch
+from metaformula.models.answers import Batch, Parameter
 from metaformula.models.description import Description
 from metaformula.models.multilevel.component_covariance import component_covariance
 from metaformula.models.multilevel.subsets import batched_vb, batches
@@ -97,6 +97,11 @@ class MvFit(NormalFit):
         return replace(
             super().with_design(X, names), df_rule=self.df_rule if isinstance(self.df_rule, str) else "residual"
         )
+
+    def held(self, parameter: Parameter, value: float) -> Self | None:
+        fit = super().held(parameter, value)
+        is_forced = fit is not None and value > parameter.estimate and fit.random_terms()[parameter.term].outruns_search
+        return None if is_forced else fit
 
     def _log_determinant(self) -> float:
         return float(self._Phi.logdet())

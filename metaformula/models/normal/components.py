@@ -11,7 +11,7 @@ from metaformula.arrays import Array
 from metaformula.display import Grid, Report, fixed
 from metaformula.errors import warn
 from metaformula.estimation.parameters import shortest_gap
-from metaformula.estimation.spatial import distances_within
+from metaformula.estimation.spatial import Spatial, correlation_at, distances_within
 from metaformula.estimation.structures import Term
 from metaformula.formula import Design, Factor
 from metaformula.formula.syntax import Node
@@ -27,7 +27,6 @@ class Symbols(NamedTuple):
 
 
 _NO_CORRELATION = 1e-3
-_ONE_PAIR = (np.zeros(1, int), np.zeros(1, int))
 
 INTERCEPTS = Symbols("sigma2")
 SYMBOLS = (Symbols("tau2", "rho"), Symbols("gamma2", "phi"))  # of the first and the second `~ inner | outer` term
@@ -120,14 +119,27 @@ class Component:
         below_floor = self.correlations.size > 0 and self.correlations[0] < self.term.definite_floor - 1e-9
         return not (below_floor and self.variances.any())
 
+    @property
+    def outruns_search(self) -> bool:
+        """Whether the likelihood still rises as the variance and the range of one spatial field grow together."""
+        if not self.term.structure.spatial:
+            return False
+        search = Spatial(self.term)
+        return search.is_one_field and bool(np.isclose(self.correlations[0], search.longest_range))
+
     def _check_range(self) -> None:
         distances, name = distances_within(self.term), f"{self.symbols.correlation} of '{self.term.name}'"
         nearest, furthest = (
-            self.term.structure.correlation(self.correlations, *_ONE_PAIR, np.array([[d]]))
-            for d in (distances.min(), distances.max())
+            correlation_at(self.term, d, self.correlations) for d in (distances.min(), distances.max())
         )
         if not self.variances.any():
             warn(f"The range {name} means nothing, since its variance is 0.")
+        elif self.outruns_search:
+            warn(
+                f"The range {name} and its variance grow without limit, as they do if the effects have a trend in "
+                "space. The intercept's standard error then means nothing. Add the coordinates as moderators, "
+                "or fix the range."
+            )
         elif nearest < _NO_CORRELATION:
             warn(f"No two places correlate, so any range {name} below the shortest distance fits as well.")
         elif furthest > 1 - _NO_CORRELATION:

@@ -248,7 +248,9 @@ class NormalFit(LinearFit, Likelihood, RandomEffects, MetaforFields):
     def vb_at(self, components: Array, scales: Array) -> Array:
         with np.errstate(all="ignore"):
             fits = (replace(self, working=self._model_at(values), variance=None) for values in components)
-            return np.array([self.with_same_errors(fit).vb for fit in fits]).reshape(-1, self.p, self.p)
+            if self.variance is not None:
+                return np.array([self.with_same_errors(fit).vb for fit in fits]).reshape(-1, self.p, self.p)
+            return np.array([fit.working.vb for fit in fits]).reshape(-1, self.p, self.p) * scales[:, None, None]
 
     def _model_at(self, components: Array) -> WorkingModel:
         return self._by(self._estimator_with(fixed_at(self._terms(), components)))

@@ -1,7 +1,7 @@
 """`rma`: the univariate model."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -106,6 +106,44 @@ def _fit(estimator: UnivariateEstimator, rows: Rows, inputs: Inputs) -> WorkingM
     return model
 
 
+@overload
+def rma(
+    yi: ModelFormula | Column | pd.DataFrame | None = ...,
+    vi: Column | None = ...,
+    sei: Column | None = ...,
+    weights: Column | None = ...,
+    *,
+    ci_lb: Column | None = ...,
+    ci_ub: Column | None = ...,
+    mods: Mods | None = ...,
+    scale: None = ...,
+    measure: str = ...,
+    intercept: bool = ...,
+    data: Data | None = ...,
+    slab: Column | None = ...,
+    subset: Subset | None = ...,
+    method: Tau2Method = ...,
+    weighted: bool = ...,
+    test: Literal["z", "t", "knha", "hksj", "adhoc"] = ...,
+    level: float = ...,
+    btt: Coefficients | None = ...,
+    tau2: float | None = ...,
+    verbose: bool = ...,
+    digits: int | None = ...,
+    control: Control | None = ...,
+    knha: bool | None = ...,
+    **summaries: Column | bool | None,
+) -> UniFit: ...
+@overload
+def rma(
+    yi: ModelFormula | Column | pd.DataFrame | None = ...,
+    vi: Column | None = ...,
+    sei: Column | None = ...,
+    weights: Column | None = ...,
+    *,
+    scale: Mods,
+    **options: Any,
+) -> ScaleFit: ...
 @public
 def rma(
     yi: ModelFormula | Column | pd.DataFrame | None = None,
