@@ -5,7 +5,7 @@ from scipy import stats
 
 import metaformula as mf
 
-CELLS = dict(ai="tpos", bi="tneg", ci="cpos", di="cneg")
+CELLS = {"ai": "tpos", "bi": "tneg", "ci": "cpos", "di": "cneg"}
 
 
 def points(ax):

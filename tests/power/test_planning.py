@@ -5,14 +5,14 @@ from scipy import stats
 
 import metaformula as mf
 
-COMPONENTS = dict(tau=0.2, omega=0.1, rho=0.7)
-UNBALANCED = dict(
-    sigma2_dist=lambda n: np.resize([0.02, 0.05, 0.1, 0.3, 0.04], n),
-    n_ES_dist=lambda n: np.resize([1, 2, 9, 4], n),
-    iterations=1,
-)
-EVERY = dict(model=["CHE", "MLMA", "CE"], var_df=["Model", "Satt", "RVE"])
-PILOT = dict(sigma2_dist=[0.04, 0.4, 0.1], n_ES_dist=[1, 10], seed=1)
+COMPONENTS = {"tau": 0.2, "omega": 0.1, "rho": 0.7}
+UNBALANCED = {
+    "sigma2_dist": lambda n: np.resize([0.02, 0.05, 0.1, 0.3, 0.04], n),
+    "n_ES_dist": lambda n: np.resize([1, 2, 9, 4], n),
+    "iterations": 1,
+}
+EVERY = {"model": ["CHE", "MLMA", "CE"], "var_df": ["Model", "Satt", "RVE"]}
+PILOT = {"sigma2_dist": [0.04, 0.4, 0.1], "n_ES_dist": [1, 10], "seed": 1}
 
 
 def test_unbalanced_studies_equal_pomade():
@@ -42,7 +42,7 @@ def test_agrees_with_simulation():
     variances = dat.groupby("study").vi
     res = mf.rma_mv("yi ~ 1 | study/esid", variances.transform("mean"), r=0.6, data=dat)
     simulated = mf.calibrate(res, "intrcpt = 0", beta=[0.2, 0.4], reps=1500, seed=1, vcov="CR2", test="HTZ")
-    design = dict(sigma2_dist=lambda n: variances.mean(), n_ES_dist=lambda n: variances.size(), iterations=1)
+    design = {"sigma2_dist": lambda n: variances.mean(), "n_ES_dist": lambda n: variances.size(), "iterations": 1}
     approximate = mf.power_MADE(17, [0.2, 0.4], *np.sqrt(res.sigma2), 0.6, **design)
     assert (abs(approximate.power - simulated.rejection) < 3 * simulated.mcse).all()
 
@@ -63,12 +63,16 @@ def test_one_effect_in_each_study_is_a_t_test():
 
 
 def test_vectors_of_one_length_are_resampled_in_pairs():
-    pilot = dict(sigma2_dist=[0.1, 1], n_ES_dist=[1, 10], seed=1, average_power=False)
+    pilot = {"sigma2_dist": [0.1, 1], "n_ES_dist": [1, 10], "seed": 1, "average_power": False}
     assert_allclose(mf.power_MADE(10, 0.3, 0, 0, 0, **pilot).var_b, 0.01)
 
 
 def test_the_seed_reaches_distributions_and_functions():
-    drawn = dict(sigma2_dist=stats.gamma(5, scale=0.02), n_ES_dist=lambda n, rng: 1 + rng.poisson(4, n), iterations=5)
+    drawn = {
+        "sigma2_dist": stats.gamma(5, scale=0.02),
+        "n_ES_dist": lambda n, rng: 1 + rng.poisson(4, n),
+        "iterations": 5,
+    }
     first, again, other = (mf.power_MADE(20, 0.2, **COMPONENTS, **drawn, seed=seed).power[0] for seed in (1, 1, 2))
     assert first == again != other
     with pytest.warns(mf.MetaformulaWarning, match="seed does not reach"):
@@ -80,14 +84,14 @@ def test_the_seed_reaches_distributions_and_functions():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        (dict(sigma2_dist=None), "sigma2_dist is needed"),
-        (dict(sigma2_dist=[0.1, np.nan]), "positive sampling variances, not nan"),
-        (dict(n_ES_dist=lambda n, rng: np.zeros(n)), "at least 1, not 0"),
-        (dict(n_ES_dist=lambda n, rng: [1, 2]), "asked for 5 values"),
-        (dict(model="CE", var_df="Model"), "only a robust variance"),
-        (dict(rho=1.5), "between 0 and 1"),
-        (dict(mu=0), "no effect to detect"),
-        (dict(target_power=0.01), "above alpha"),
+        ({"sigma2_dist": None}, "sigma2_dist is needed"),
+        ({"sigma2_dist": [0.1, np.nan]}, "positive sampling variances, not nan"),
+        ({"n_ES_dist": lambda n, rng: np.zeros(n)}, "at least 1, not 0"),
+        ({"n_ES_dist": lambda n, rng: [1, 2]}, "asked for 5 values"),
+        ({"model": "CE", "var_df": "Model"}, "only a robust variance"),
+        ({"rho": 1.5}, "between 0 and 1"),
+        ({"mu": 0}, "no effect to detect"),
+        ({"target_power": 0.01}, "above alpha"),
     ],
 )
 def test_mistakes(changes, message):

@@ -173,10 +173,13 @@ def rma_glmm(
         rows.require_residuals("test='t'")
     try:
         estimated = Glmm.estimate(specification, tables.counts, rows.X, rows.names)
-        variance = None if groups is None else estimated.robust_variance(groups)
     except (ConvergenceError, DataError) as error:
         advice = "Simplify the model, or use a method that adds to zero counts, such as rma()."
         raise type(error)(f"The model cannot be fitted: {error}. {advice}") from None
+    try:
+        variance = None if groups is None else estimated.robust_variance(groups)
+    except DataError as error:
+        raise DataError(f"With these clusters, {error}. Use fewer moderators.") from None
     _check_quadrature(estimated)
     return GlmmFit(
         source=rows.source,

@@ -21,8 +21,8 @@ from metaformula.plots.studies import Studies, of_vectors, refuse
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WIDTHS = 0.5, 2.0  # of the least and the most precise study's line
-_LIGHTEST = 0.7
+_WIDTHS = 0.9, 2.0  # of the least and the most precise study's line
+_LIGHTEST = 0.55
 
 
 class _Curves(NamedTuple):

@@ -8,7 +8,7 @@ from scipy import special, stats
 import metaformula as mf
 
 pytestmark = pytest.mark.filterwarnings("ignore::metaformula.MetaformulaWarning")
-CELLS = dict(ai="ai", n1i="n1i", ci="ci", n2i="n2i")
+CELLS = {"ai": "ai", "n1i": "n1i", "ci": "ci", "n2i": "n2i"}
 
 
 @pytest.fixture
@@ -120,11 +120,11 @@ def test_tables(fit, trials):
 @pytest.mark.parametrize(
     ("changes", "options", "message"),
     [
-        (dict(ai=0), {}, "'intrcpt' is infinite.*separation"),
-        (dict(ci=0), {"method": "EE"}, "'intrcpt' is infinite"),
-        (dict(ai=lambda d: d.ai * (1 - d.half)), {"mods": "~ half"}, "'half' is infinite"),
-        (dict(ai=0, ci=0), {}, "Every study has no events"),
-        (dict(ai=0, ci=0), {"drop00": False}, "both outcomes|is infinite"),
+        ({"ai": 0}, {}, "'intrcpt' is infinite.*separation"),
+        ({"ci": 0}, {"method": "EE"}, "'intrcpt' is infinite"),
+        ({"ai": lambda d: d.ai * (1 - d.half)}, {"mods": "~ half"}, "'half' is infinite"),
+        ({"ai": 0, "ci": 0}, {}, "Every study has no events"),
+        ({"ai": 0, "ci": 0}, {"drop00": False}, "both outcomes|is infinite"),
     ],
 )
 def test_counts_without_a_finite_estimate(model, changes, options, message, trials):

@@ -91,7 +91,13 @@ def test_hypergeometric_of_large_trials():
 
 
 def test_large_trials_agree_with_the_normal_model():
-    cells = dict(ai=[21000, 9000, 30500, 15000], ci=[25000, 8800, 33000, 19000], n1i=50000, n2i=50000, measure="OR")
+    cells = {
+        "ai": [21000, 9000, 30500, 15000],
+        "ci": [25000, 8800, 33000, 19000],
+        "n1i": 50000,
+        "n2i": 50000,
+        "measure": "OR",
+    }
     exact, normal = mf.rma_glmm(model="CM.EL", **cells), mf.rma(method="ML", **cells)
     assert_allclose([exact.beta[0], exact.se[0], exact.tau2], [normal.beta[0], normal.se[0], normal.tau2], 1e-3)
 
