@@ -39,7 +39,7 @@ _GIVES: dict[Type, str] = {
     Type(Kind.MATRIX): "matrix as.matrix t crossprod tcrossprod outer chol cov2cor lower.tri upper.tri",
     Type(Kind.LIST): "lapply Map split eigen strsplit",
     PLAIN_TABLE: """data.frame as.data.frame tibble as_tibble expand.grid merge read.csv read.csv2 read.table
-        read.delim read.delim2 read_csv read_tsv""",
+        reshape read.delim read.delim2 read_csv read_tsv""",
     Type(Kind.TABLE): """inner_join left_join right_join full_join semi_join anti_join bind_rows bind_cols slice
         slice_head add_row rownames_to_column""",
     Type(): """c unlist append rep vector rev sort unique head tail first last names setNames unname as.vector

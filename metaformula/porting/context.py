@@ -80,6 +80,9 @@ class Context(ABC):
         self.is_open = False  # whether a statement such as load() may have set any variable
         self.formula_variables: dict[str, str] | None = None
         self.called = {node.function.rpartition("::")[2] for node in nodes if isinstance(node, Call)}
+        self.has_effect_tables = "escalc" in self.called or any(
+            isinstance(node, Name) and node.name.startswith("dat.") for node in nodes
+        )
         self.strings = Counter(node.value for node in nodes if isinstance(node, Constant))
         self.volatile = {name for name, _ in assignments(whole, "<<-", skipping=())}
         self.settings = Counter(name for name, is_whole in assignments(whole, *ASSIGNMENTS, "for") if is_whole)

@@ -36,7 +36,7 @@ _NEAREST = {
     **dict.fromkeys(
         ("read_sav", "read_dta", "read.spss", "read.xlsx", "fread", "load"), "The nearest is mf.read_data()"
     ),
-    **dict.fromkeys(("pivot_longer", "gather", "melt", "reshape"), "The nearest is DataFrame.melt()"),
+    **dict.fromkeys(("pivot_longer", "gather", "melt"), "The nearest is DataFrame.melt()"),
     **dict.fromkeys(("pivot_wider", "spread", "dcast"), "The nearest is DataFrame.pivot()"),
     "emmeans": "The nearest is mf.mod_results()",
     "source": "Port that file too, and import it",
@@ -171,6 +171,8 @@ class Expressions(Context):
         name = node.function
         if name == "<key>":
             return base("switch_key", self.expression(node.args[0])).of(Kind.TEXT)
+        if name == "<column first>":
+            return base("column_first", *map(self.expression, node.args))
         if name in ASSIGNMENTS:
             raise Unported("an assignment inside an expression is not ported. Put it on a line of its own")
         if name in verbs.VERBS:

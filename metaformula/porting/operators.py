@@ -56,6 +56,14 @@ def listed(node: Node) -> list[Code] | None:
         case Call("-", (inner,)) if (own := listed(inner)) and all(item.kind == Kind.POSITION for item in own):
             return [constant(-float(item.text)) for item in own]
         case Call("c", args, keys) if args and not any(keys):
+            spans = [whole_range(arg) for arg in args]
+            if any(span is not None and len(span) > _LONGEST_LIST for span in spans):
+                return None
+            parts = [
+                [arg] if span is None else [Constant(float(i)) for i in span]
+                for arg, span in zip(args, spans, strict=True)
+            ]
+            args = tuple(arg for part in parts for arg in part)
             values = [arg.value if isinstance(arg, Constant) else number_in(arg) for arg in args]
             is_constant = all(isinstance(arg, Constant) or number_in(arg) is not None for arg in args)
             if is_constant and len({type(value) for value in values} - {type(None)}) <= 1:

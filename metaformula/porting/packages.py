@@ -124,8 +124,10 @@ def takes_column(python: str, name: str) -> bool:
 def accepts(python: str, name: str) -> bool:
     function = getattr(mf, python)
     parameters = parameters_of(function)
-    if name in parameters or any(own.kind is own.VAR_KEYWORD for own in parameters.values()):
+    if name in parameters:
         return True
+    if any(own.kind is own.VAR_KEYWORD for own in parameters.values()):
+        return not python.startswith("rma") or name in parameters_of(mf.escalc)  # to which rma hands the rest
     if function.__module__.startswith("metaformula.plots"):
         from metaformula.plots.par import ACCEPTED
 

@@ -1,5 +1,7 @@
 """Fields and subscripts, to read and to replace."""
 
+from dataclasses import replace
+
 from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
 from metaformula.porting.code import (
     ATOMS,
@@ -14,9 +16,10 @@ from metaformula.porting.code import (
     sequence,
     words,
 )
+from metaformula.porting.columns import certain_columns
 from metaformula.porting.context import Context
 from metaformula.porting.operators import listed, number_in
-from metaformula.porting.script import EMPTY, arguments_of, bare
+from metaformula.porting.script import EMPTY, NULL, arguments_of, bare, call
 
 _COEFFICIENTS = ("b", "beta")
 _FIT_FIELDS = {
@@ -29,6 +32,7 @@ _RESULT_FIELDS = words(
     """QM QMp QE QEp LRT pval zval tval pred se ci_lb ci_ub pi_lb pi_ub SE tstat df_Satt p_Satt CI_L CI_U estimate
     tau2 I2"""
 )
+_COUNTERS = ("i", "j")
 _SETTERS = {"names": "set_names", "rownames": "set_rownames", "row.names": "set_rownames", "colnames": "set_colnames"}
 _SETTERS |= {"dimnames": "set_dimnames", "levels": "set_levels", "diag": "set_diag"}
 
@@ -90,12 +94,35 @@ def _lowered(position: Code) -> str:
     return str(int(position.text) - 1) if position.text.isdigit() else f"{position.at(Binding.SUM)} - 1"
 
 
+def _with_columns_seen(cx: Context, node: Call) -> Call:
+    """In `dat[rows, ]`, a table from escalc() offers its columns by name, and they hide variables."""
+    table = node.args[0]
+    is_rows = node.function == "[" and sum(not key for key in node.keys) == 3
+    if not is_rows or not isinstance(table, Name) or not cx.has_effect_tables or cx.mask is not None:
+        return node
+    if cx.type_of(table.name).kind not in (Kind.TABLE, Kind.UNKNOWN):
+        return node
+
+    def seen(inner: Node) -> Node:
+        if isinstance(inner, Call):
+            is_closed = inner.function in ("$", "function", "~", "with") or "data" in inner.keys
+            return inner if is_closed else replace(inner, args=tuple(map(seen, inner.args)))
+        if not isinstance(inner, Name) or inner in (EMPTY, NULL, table) or inner.name in _COUNTERS:
+            return inner
+        if certain_columns(cx, inner) and not cx.is_open:
+            return call("$", table, Constant(inner.name))
+        is_plain = cx.is_variable(inner.name) and cx.type_of(inner.name).kind in (*ATOMS, Kind.UNKNOWN)
+        return call("<column first>", table, Constant(inner.name), inner) if is_plain else inner
+
+    return replace(node, args=(table, seen(node.args[1]), *node.args[2:]))
+
+
 def indexed(cx: Context, node: Call) -> Code:
     if node.args[0] == Name(".data") and cx.mask:
         table = cx.mask[0]
         with cx.masked(None):
             return base("element", table, cx.expression(node.args[1]))
-    subscripts, named = _subscripts(cx, node)
+    subscripts, named = _subscripts(cx, _with_columns_seen(cx, node))
     first, is_one = subscripts[0], len(subscripts) == 1
     is_first_column = len(subscripts) == 2 and number_in(node.args[2]) == 1 and is_call(bare(node.args[0]), "$")
     by_position = first.kind in PLAIN_NUMBERS and (is_one or is_first_column and first.kind == Kind.POSITION)

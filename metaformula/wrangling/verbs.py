@@ -256,9 +256,9 @@ def summarise(
     --------
     >>> mf.summarise(mf.load_data("bcg"), by="alloc", k="n()", first="min(year)")
             alloc  k   first
-    0   alternate  2  1973.0
+    0   alternate  2  1953.0
     1      random  7  1948.0
-    2  systematic  4  1969.0
+    2  systematic  4  1961.0
     """
     scope = _Scope(data, variables, by)
     if scope.by and not len(scope.table):

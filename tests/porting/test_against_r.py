@@ -30,7 +30,7 @@ def beside_the_data():
 
 @pytest.fixture(scope="module")
 def variables(beside_the_data):
-    scope = {"np": np}
+    scope = {"np": np, "plt": plt}
     exec(mf.port(START), scope)
     return scope
 

@@ -13,9 +13,7 @@ from metaformula.cli import main
 from metaformula.porting import base
 from metaformula.porting.basic import _TYPES, base_name
 
-FIT = (
-    'dat <- escalc("RR", ai = tpos, bi = tneg, ci = cpos, di = cneg, data = dat.bcg)\nres <- rma(yi, vi, data = dat)\n'
-)
+FIT = 'dat <- escalc("RR", ai=tpos, bi=tneg, ci=cpos, di=cneg, data = dat.bcg)\nres <- rma(yi, vi, data = dat)\n'
 DOCUMENT = """---
 title: Trial
 ---

@@ -11,7 +11,7 @@ from metaformula.errors import DataError, listing
 from metaformula.formula.coercion import strings
 from metaformula.formula.values import Factor, from_series
 from metaformula.porting.base.indexing import positions, rows
-from metaformula.porting.base.tables import as_data_frame, as_tibble, cbind, data_frame, stacked, tibble
+from metaformula.porting.base.tables import as_data_frame, as_plain, as_tibble, cbind, data_frame, stacked, tibble
 from metaformula.porting.base.values import Named, Object, arguments, entries, is_list, labels_of, value_of, vector
 from metaformula.wrangling.columns import groups_of, joined, note_locale, sort_key
 from metaformula.wrangling.verbs import GROUPS, Expression, Variables, column_of, evaluate, grouping, summarise
@@ -103,7 +103,7 @@ def _regrouped(table: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
 def group_by(table: pd.DataFrame, *parts: Selection, add: bool = False) -> pd.DataFrame:
     """Note the groups in the table's `attrs`, where the other verbs find them."""
     groups = [*grouping(table)] * add + chosen(table, *parts)
-    return _regrouped(table, list(dict.fromkeys(groups)))
+    return _regrouped(as_plain(table), list(dict.fromkeys(groups)))
 
 
 def ungroup(table: Object) -> Object:
@@ -321,7 +321,7 @@ def merge(
     left, right = _keys(x, y, by) if by_x is None or by_y is None else ([], [])
     left, right = left if by_x is None else chosen(x, by_x), right if by_y is None else chosen(y, by_y)
     kinds: list[Join] = ["inner", "left", "right", "outer"]
-    whole = _join(ungroup(x), y, left, right, kinds[(all or all_x) + 2 * (all or all_y)], suffixes)
+    whole = _join(as_data_frame(x), y, left, right, kinds[(all or all_x) + 2 * (all or all_y)], suffixes)
     keys = [from_series(whole[name]) for name in left]
     if len(keys) > 1:
         keys = [Factor.from_strings(["\t".join(map(str, row)) for row in zip(*map(strings, keys), strict=True)])]

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from metaformula.display import Table
-from metaformula.errors import DataError, listing
+from metaformula.effects.record import KEY as ESCALC
+from metaformula.errors import DataError, listing, warn
 from metaformula.formula.values import Factor, from_series, missing
 from metaformula.models.fit import is_fit
 from metaformula.porting.base.indexing import index
@@ -33,6 +34,7 @@ from metaformula.porting.base.vectors import unname
 from metaformula.wrangling.columns import as_codes, joined, to_series
 from metaformula.wrangling.verbs import GROUPS
 
+_FORGOTTEN = "not escalc"  # in `attrs`: the record that escalc() had made when R dropped the class
 _RESERVED = {"if", "else", "repeat", "while", "function", "for", "next", "break", "in", "TRUE", "FALSE", "NULL", "NA"}
 
 
@@ -100,11 +102,28 @@ def data_frame(
     return with_factors(table) if stringsAsFactors else table
 
 
+def as_plain(table: pd.DataFrame) -> pd.DataFrame:
+    """R no longer takes it for a result of escalc(), although its effects keep their labels and measure."""
+    table = table.copy()
+    if ESCALC in table.attrs:
+        table.attrs[_FORGOTTEN] = table.attrs[ESCALC]
+    return table
+
+
+def column_first(table: Object, name: str, variable: Object) -> Object:
+    """A name in the row subscript of a table. If that came from escalc(), R looks among its columns first."""
+    is_escalc = isinstance(table, pd.DataFrame) and table.attrs.get(ESCALC) != table.attrs.get(_FORGOTTEN)
+    if not is_escalc or name not in table.columns:
+        return variable
+    warn(f"'{name}' in the subscript is the column, not the variable, as R reads it for a table from escalc().")
+    return table[name]
+
+
 def as_data_frame(x: Object, *, stringsAsFactors: bool = False) -> pd.DataFrame:
     if is_matrix(x) and margins(x)[1] is None:
         x = matrix_of(np.asarray(x), margins(x)[0], [f"V{j + 1}" for j in range(x.shape[1])])
     if type(x) is pd.DataFrame and is_table(x):
-        table = x.copy()
+        table = as_plain(x)
         table.attrs.pop(GROUPS, None)
         return table
     return data_frame(x, check_names=is_list(x), stringsAsFactors=stringsAsFactors)
@@ -207,6 +226,29 @@ def rbind(*parts: Object, **named: Object) -> Object:
         for label in ([part.name] if part.name and part.given and len(piece) == 1 else labels_of(piece.index) or [])
     ]
     return table.set_axis(labels) if labels and len(set(labels)) == len(table) else table
+
+
+def reshape(
+    data: pd.DataFrame,
+    varying: Object,
+    v_names: Object,
+    timevar: str = "time",
+    idvar: str = "id",
+    *,
+    times: Object = None,
+    direction: str,
+) -> pd.DataFrame:
+    """From wide to long, with the columns of each variable listed in `varying`."""
+    if direction != "long" or not is_list(varying):
+        raise DataError("reshape() goes only to the long form here, with varying as a list. See DataFrame.pivot().")
+    sets = [index(data, ..., own, drop=False).columns for own in entries(varying)[0]]
+    fixed = data.drop(columns=[name for own in sets for name in own])
+    ids = {} if idvar in fixed.columns else {idvar: np.arange(1, len(data) + 1)}
+    pieces = []
+    for j, time in enumerate(range(1, len(sets[0]) + 1) if times is None else vector(times)):
+        values = {name: data[own[j]] for name, own in zip(vector(v_names), sets, strict=True)}
+        pieces.append(fixed.assign(**{timevar: time}, **values, **ids))
+    return stacked(pieces)
 
 
 def complete_cases(*parts: Object) -> Object:
