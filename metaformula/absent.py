@@ -3,33 +3,37 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_OPTIONS = "Use digits=, or Python's format strings."
-_RESHAPING = "Reshape with pandas or NumPy."
-_BIAS = "regtest() and trimfill() ask related questions."
-_NORMAL = "escalc() and rma() give the normal approximation."
 _OWN_FUNCTION = "Pass your own function as transf=."
-_FIGURES = "The figures are forest(), funnel(), regplot(), orchard() and plot()."
 
 INSTEAD = {
-    "rma_glmm": _NORMAL,
-    "rma_mh": _NORMAL,
-    "rma_peto": "Use rma(measure='PETO', add=0, method='EE', ...).",
-    **dict.fromkeys(("selmodel", "tes", "fsn", "hc"), _BIAS),
-    "permutest": "Wald_test_cwb() is a resampling test.",
-    "deltamethod": "linear_contrast() serves for linear functions.",
-    "emmprep": "Use predict(newdata=...) for marginal means.",
-    "pairmat": "Use constrain_pairwise().",
-    "se": "Use the fit's field se.",
-    "df_residual": "Use res.k - res.p.",
-    "simulate": "run_cwb() and calibrate() draw new effects.",
-    **dict.fromkeys(("to_long", "to_table", "to_wide", "contrmat", "vec2mat"), _RESHAPING),
-    "replmiss": "Use Series.fillna().",
-    "dfround": "Use DataFrame.round().",
-    **dict.fromkeys(("baujat", "gosh", "labbe", "radial", "galbraith", "qqnorm", "llplot"), _FIGURES),
+    # metafor and robumeta
+    "emmprep": "Use mod_results() for marginal means, and pairwise() for their differences.",
+    "sigma": "Use the field sigma of matreg()'s result.",
     "points": "Draw on the Axes that regplot() returns.",
-    **dict.fromkeys(("setmfopt", "getmfopt", "fmtp", "fmtx", "fmtt"), _OPTIONS),
-    "findCluster_rma_mv": "The tests find a fit's clusters themselves.",
+    "dfround": "Use DataFrame.round().",
+    **dict.fromkeys(("setmfopt", "getmfopt", "fmtp", "fmtp2", "fmtx", "fmtt"), "Use digits=, or summary_table()."),
     "forest_robu": "forest() takes a fit from robu().",
+    # orchaRd
+    "R2_calc": "Use r2_ml().",
+    **dict.fromkeys(("matrix_i2", "ratio_i2"), "Use i2_ml(method=...)."),
+    **dict.fromkeys(("cvh1_ml", "cvh2_ml", "m1_ml", "m2_ml"), "Compute it from the fit's sigma2 and beta."),
+    **dict.fromkeys(("leave_one_out", "orchard_leave1out"), "Use forest(leave1out(res, cluster=...))."),
+    "pub_bias_plot": "bias_checks() gives the adjusted means.",
+    "submerge": "Draw each set of means in its own ax=.",
+    "num_studies": "subgroups() counts the studies at each level.",
+    "Zr_to_r": "Use transf_ztor().",
+    **dict.fromkeys(("cor_diff", "magnitude_effects", "moment_effects"), "Compute yi and vi yourself."),
+    "glmmTMB_to_rma": "Fit the model with rma_mv().",
+    # metaselection and POMADE
+    "p_area": "Integrate the weights that selection_wts() gives.",
+    **dict.fromkeys(
+        ("r_meta", "step_fun", "step_count_fun", "beta_fun", "n_ES_param", "n_ES_empirical"),
+        "simulate() draws effects from a fit, which you can then select from.",
+    ),
+    **dict.fromkeys(
+        ("cluster_bias_adjustment", "effective_sample_sizes", "tau2_approximation"),
+        "Take sigma2_dist and tau from a similar review.",
+    ),
 }
 
 

@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import json
 import re
 from pathlib import Path
 
@@ -10,15 +11,19 @@ import pandas as pd
 import pytest
 
 import metaformula as mf
-from metaformula import limits
+from metaformula import absent, limits
 from metaformula.formula.bases import BASES
 from metaformula.formula.functions import FUNCTIONS
+from metaformula.reports.references import WORKS
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
+CONFORMANCE = ROOT / "tests" / "conformance"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 PUBLIC = {name: getattr(mf, name) for name in mf.__all__ if name != "simulation"}
 PUBLIC |= {f"simulation.{name}": getattr(mf.simulation, name) for name in mf.simulation.__all__}
+
+FORMER_EXPORTS = {"galbraith", "transf.logortord", "transf.logortorr"}
 
 # A block that holds one of these needs the reader's own file, starts worker processes, or takes many seconds.
 NOT_RUN = ("mf.read_data(", "LocalCluster", "n_jobs=", "mf.conf_int_cwb(")
@@ -40,7 +45,7 @@ def listed(page, heading, column):
     """The names in one column of the table under a heading."""
     section = read(DOCS / page).split(f"# {heading}\n")[1].split("\n#")[0]
     cells = [line.split("|")[column] for line in section.splitlines() if line.startswith("|")]
-    return {name for cell in cells for name in re.findall(r"`([\w.]+)`", re.sub(r"\(.*?\)", "", cell))}
+    return {name for cell in cells for name in re.findall(r"`([^`]+)`", re.sub(r"\(.*?\)", "", cell))}
 
 
 def ported(names):
@@ -100,11 +105,43 @@ def test_the_reference_has_every_public_name_once():
 def test_supported_functions_exist_and_the_others_do_not():
     supported = ported(listed("r-functions.md", "Supported", 3))
     missing = ported(listed("r-functions.md", "Not supported", 2))
-    added = listed("r-functions.md", "Beyond the four packages", 1)
+    added = listed("r-functions.md", "Beyond these packages", 1)
     assert supported | added <= set(mf.__all__)
     assert missing and not missing & set(mf.__all__)
     functions = {name for name in mf.__all__ if inspect.isfunction(getattr(mf, name))}
     assert functions <= supported | added | {*other_names(), *other_names().values()}
+
+
+def r_exports():
+    packages = [text.split() for text in read(CONFORMANCE / "r_exports.txt").split("\n\n")[1:]]
+    return {package: set(names) for package, _version, *names in packages}
+
+
+def test_the_page_lists_exactly_what_r_exports():
+    exports = r_exports()
+    assert exports.keys() >= {"metafor", "clubSandwich", "robumeta", "wildmeta"}
+    shown = listed("r-functions.md", "Supported", 3) | listed("r-functions.md", "Not supported", 2)
+    assert shown - FORMER_EXPORTS == set().union(*exports.values())
+
+
+def test_advice_is_only_for_functions_that_are_missing():
+    assert absent.INSTEAD.keys() <= ported(listed("r-functions.md", "Not supported", 2)) - set(mf.__all__)
+    for name, advice in absent.INSTEAD.items():
+        with pytest.raises(AttributeError, match=re.escape(advice)):
+            getattr(mf, name)
+        assert set(re.findall(r"(?<![.\w])(\w+)\(", advice)) <= set(mf.__all__)
+
+
+def test_the_works_that_reports_cite_are_among_the_references():
+    references = re.sub(r"[*<>]", "", read(DOCS / "references.md"))
+    assert [work for work in WORKS if work not in references] == []
+
+
+def test_the_recorded_analyses_are_counted():
+    recorded = sum(len(json.loads(read(path))["cases"]) for path in (CONFORMANCE / "recorded").glob("*.json"))
+    page = read(DOCS / "validation.md").split("## Against R")[1].split("\n#")[0]
+    assert f"holds {recorded} analyses" in page
+    assert sum(map(int, re.findall(r"\| (\d+) \|$", page, re.MULTILINE))) == recorded
 
 
 def test_the_functions_of_formulas_are_listed():
