@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # In the data's unit. It changes no digit of Phi, and lets the traces be divided by a standard deviation.
 _LEAST_VARIANCE = 1e-30
-_MATRICES = 6  # of levels by levels, held at one time
+_MATRICES = 4  # about how many, of levels by levels, a step holds
 
 
 def by_factor(terms: Sequence[Term], chosen: Sequence[int]) -> list[list[int]]:

@@ -79,7 +79,7 @@ class Likelihood:
         root = inverse_root(WQ @ transpose(Q))
         F = transpose(root) @ WQ  # the projection is P = W - F' F
         r = W.solve(y) - (y @ transpose(F)) @ F
-        value = -(W.logdet + np.einsum("rck,rck->r", r, y)) / 2
+        value = -(W.logdet + np.vecdot(r[:, 0], y[:, 0])) / 2
         if self.restricted:
             value += np.log(diagonal(root)).sum(-1)
         gradient, curvature = W.score([r, F] if self.restricted else [r])

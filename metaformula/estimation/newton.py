@@ -37,6 +37,8 @@ class Solution(NamedTuple):
 
 def _solve(H: Array, g: Array, free: Array) -> Array:
     """H^-1 g on the free coordinates. Negative curvature is reflected, so that the step always climbs."""
+    if g.shape[1] == 1:
+        return free * g / np.maximum(np.abs(H[:, 0]), 1e-27)
     size = np.sqrt(np.abs(diagonal(H)))
     scale = free / np.maximum(size, 1e-9)
     A = H * scale[:, :, None] * scale[:, None, :]

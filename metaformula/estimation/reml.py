@@ -15,13 +15,21 @@ from metaformula.estimation.two_level import cluster_shifts
 from metaformula.estimation.working import Estimator, Shifts, WorkingModel
 from metaformula.parallel import Progress
 
+_ROUNDING = 1e-14
+
+
+def _orthonormal(X: Array) -> Array:
+    """A basis of each design, which may be one already."""
+    is_basis = np.abs(transpose(X) @ X - np.eye(X.shape[-1])).max(initial=0) < _ROUNDING
+    return X if is_basis else np.linalg.qr(X)[0]
+
 
 def estimate(
     marginal: Marginal, X: Array, y: Array, restricted: bool, guess: Guess | None = None
 ) -> tuple[FittedMarginal, Array]:
     """Phi at the maximum of the likelihood, and whether that was found, for y (k,) or (replicates, k)."""
     lead, (k, p) = y.shape[:-1], X.shape[-2:]
-    Q, y = np.linalg.qr(X.reshape(-1, k, p))[0], y.reshape(-1, k)
+    Q, y = _orthonormal(X.reshape(-1, k, p)), y.reshape(-1, k)
     y = y - matvec(Q, matvec(transpose(Q), y))
     unit, share = variance_unit(y, marginal.V.diagonal(), k - p)
     if not marginal.m:

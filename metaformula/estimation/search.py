@@ -212,6 +212,8 @@ class Search:
 
     def with_exact_zeros(self, found: Solution, problems: Array) -> Solution:
         """Report as zero the standard deviations that only approach it."""
+        if not self.bounds.root.any():
+            return found
         tiny = self.bounds.root & (np.abs(found.x) < _NEARLY_ZERO) & (found.x != 0)
         rows = np.flatnonzero(tiny.any(1) & found.converged)
         if rows.size:
