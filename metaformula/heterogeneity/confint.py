@@ -130,7 +130,7 @@ def _components(
     own = [pair for parameter in chosen if (pair := fit.own_limits(parameter, level))] if kind is None else []
     if len(own) == len(chosen):  # such as a composite likelihood's robust or bootstrap limits
         return tuple(_interval(fit, p, Limit(low), Limit(high)) for p, (low, high) in zip(chosen, own, strict=True))
-    kinds = ("QP", "PL") if isinstance(fit, IndependentEffects) else ("PL",)
+    kinds: tuple[str, ...] = ("QP", "PL") if isinstance(fit, IndependentEffects) else ("PL",)
     if fit.method in WITH_OWN_WEIGHTS:
         kinds = ("GENQ", *kinds)
     kind = kinds[0] if kind is None else choose(kind, kinds, "type")

@@ -66,11 +66,11 @@ class CoefficientsTest(_JointTest):
     """The joint test of the coefficients at the positions `btt`, counted from 1."""
 
     btt: Array
-    _part: str = "Moderators"
+    _heading: tuple[str, str] = ("Moderators", "QM")
 
     def _report(self) -> Report:
         return [
-            printing.moderator_test(self.btt.tolist(), self._joint, self.digits, self._part),
+            printing.moderator_test(self.btt.tolist(), self._joint, self.digits, *self._heading),
             f"Hypothesis: {self._hypothesis}",
         ]
 
@@ -182,7 +182,7 @@ def _is_nested_list(btt: Any) -> bool:
 @overload
 def anova(object: Fit, object2: Fit, *, digits: int | None = ..., refit: bool = ...) -> Comparison: ...
 @overload
-def anova(  # type: ignore[overload-overlap]  # a string is a sequence too
+def anova(
     object: Fit,
     *,
     btt: Coefficients | None = ...,
@@ -296,4 +296,4 @@ def anova(
     if several:
         return _several(fit, btt, adjust, digits)
     test = _coefficients(fit, btt, rhs, digits)
-    return test if att is None else replace(test, _part="Scale Coefficients")
+    return test if att is None else replace(test, _heading=("Scale Coefficients", "QS"))

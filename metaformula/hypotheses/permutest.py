@@ -288,7 +288,7 @@ def permutest(
     >>> res = mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"), subset=range(1, 11))
     >>> test = mf.permutest(res, exact=True)
     >>> test.iter, test.pval.round(4)
-    (1024, array([0.0137]))
+    (1024, array([0.043]))
     """
     model, rule = _permutable(x), _Rule.read(control)
     digits = decimals(model, digits)

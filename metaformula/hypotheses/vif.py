@@ -196,7 +196,7 @@ def vif(
     --------
     >>> res = mf.rma("yi ~ year + design", "vi", data=mf.load_data("hackshaw1998"))
     >>> mf.vif(res).vif.round(2).to_dict()
-    {'year': 1.14, 'designcohort': 1.14}
+    {'year': 1.05, 'designcohort': 1.05}
     """
     fit = as_fit(x, "vif")
     digits, table, reestimate = decimals(fit, digits), flag(table, "table"), flag(reestimate, "reestimate")

@@ -7,7 +7,7 @@ from typing import Any, Literal, Protocol, TypeVar, cast, overload, runtime_chec
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import complete, flag, public
+from metaformula.arguments import complete, flag, public, unused
 from metaformula.display import Printable, Table
 from metaformula.display.table import PlainLayout
 from metaformula.effects.summary import summarize_effects
@@ -142,6 +142,8 @@ def tidy(x: Fit, conf_int: bool = True, conf_level: float | None = None, exponen
     if flag(conf_int, "conf_int"):
         low, high = fit.estimates.interval(coverage(fit, conf_level))
         columns |= {"conf_low": shown(low), "conf_high": shown(high)}
+    else:
+        unused("with conf_int=False", conf_level=conf_level)
     return pd.DataFrame(columns, copy=True)
 
 

@@ -12,7 +12,7 @@ V = [[0.04, 0.01], [0.01, 0.09]]
 
 
 def test_shuffles_single_out_collinear_moderators():
-    fit = mf.rma("yi ~ x + near + site", "vi", data=DATA.assign(near=DATA.x + DATA.age / 30), method="DL")
+    fit = mf.rma("yi ~ x + near + site", "vi", data=DATA.assign(near=DATA.x + DATA.w / 10), method="DL")
     found = mf.vif(fit, btt={"x": 2, "site": "site"}, sim=40, seed=1)
     assert found.sim.shape == (40, 2)
     assert found.prop[0] == 1 > found.prop[1]

@@ -87,6 +87,12 @@ def test_a_drifting_coefficient_has_no_lower_limit(data):
     assert -6 < limits.ci_ub < -3
 
 
+def test_a_bound_that_is_reached_acts_as_a_fixed_value(fit):
+    with pytest.warns(mf.MetaformulaWarning, match="alpha.2 stopped at a bound"):
+        bounded = mf.update(fit, control={"alpha.max": 0.1})
+    np.testing.assert_allclose(bounded.alpha, mf.update(fit, alpha=[None, 0.1]).alpha, 1e-6)
+
+
 def test_other_analyses_take_it(fit, data):
     assert pickle.loads(pickle.dumps(fit)).QS == fit.QS
     assert "Scale Coefficients" in repr(mf.robust(fit, "study"))

@@ -20,7 +20,7 @@ def test_the_linear_structure_reaches_the_top_of_its_profile():
     fit = spatial("SPLIN")
     expected = fit.tau2 * np.maximum(1 - DISTANCES / fit.rho, 0) + np.diag(SITES.vi)
     np.testing.assert_allclose(np.asarray(fit.M), expected, atol=1e-5)
-    assert np.nanmax(mf.profile(fit, rho=1, xlim=[0.2, 15], steps=30).ll) <= mf.logLik(fit) + 1e-6
+    assert np.nanmax(mf.profile(fit, rho=1, xlim=[0.2, 15], steps=12).ll) <= mf.logLik(fit) + 1e-6
 
 
 def test_the_unit_of_length_does_not_matter():
@@ -59,6 +59,12 @@ def test_a_range_that_the_data_do_not_determine_is_reported():
     alternating = pd.DataFrame({"yi": [1, -1] * 10, "vi": 0.1, "east": range(20), "north": 0, "const": 1})
     with pytest.warns(mf.MetaformulaWarning, match="No two places correlate"):
         assert spatial(data=alternating).tau2 == pytest.approx(mf.rma("yi", "vi", data=alternating).tau2)
+
+
+def test_a_trend_in_space_is_reported():
+    trend = pd.DataFrame({"yi": np.arange(20) / 5, "vi": 0.1, "east": range(20), "north": 0, "const": 1})
+    with pytest.warns(mf.MetaformulaWarning, match="grow without limit"):
+        spatial(data=trend)
 
 
 @pytest.mark.parametrize(

@@ -93,10 +93,11 @@ class MvFit(NormalFit):
         return "multivariate meta-regression model"
 
     def with_design(self, X: Array, names: tuple[str, ...]) -> Self:
-        """Degrees of freedom that were given as numbers belong to the old coefficients."""
-        return replace(
-            super().with_design(X, names), df_rule=self.df_rule if isinstance(self.df_rule, str) else "residual"
-        )
+        """One number given for the degrees of freedom carries over. Several belong to the old coefficients."""
+        rule = self.df_rule
+        if not isinstance(rule, str):
+            rule = np.full(len(names), rule[0]) if np.ptp(rule) == 0 else "residual"
+        return replace(super().with_design(X, names), df_rule=rule)
 
     def held(self, parameter: Parameter, value: float) -> Self | None:
         fit = super().held(parameter, value)

@@ -273,6 +273,7 @@ def rma_mv(
             f"Choose with a bar in the formula: 'yi ~ x | {study.name}'."
         )
     if method in WITHOUT_HETEROGENEITY:
+        unused(f"with method='{method}'", **fixed, R=R)
         if random is not None:
             warn(f"method='{method}' fits no random effects, so random is used only to find the clusters.")
         terms, labels = [], []

@@ -19,6 +19,8 @@ from metaformula.models.call import ModelCall
 from metaformula.models.inputs import Inputs, Rows
 from metaformula.models.rve.fit import RobuFit, own_variance, robumeta_names
 
+_USUAL_RHO = 0.8  # the default, which scripts often pass whatever the weights
+
 
 def _studies(inputs: Inputs, rows: Rows, studynum: Any) -> Factor:
     studies = rows.cluster if studynum is None else inputs.grouping(studynum, rows.keep, "studynum")
@@ -125,6 +127,8 @@ def robu(
         raise DataError("robu() needs the sampling variances. Pass var_eff_size=.")
     if userweights is not None and weighting != "CORR":
         unused("beside userweights", modelweights=weighting)
+    if rho != _USUAL_RHO and (userweights is not None or weighting != "CORR"):
+        unused("unless the weights are those of modelweights='CORR'", rho=rho)
     inputs = Inputs(formula, None, data, subset)
     v = inputs.nonnegative(var_eff_size, "var_eff_size")
     w = None if userweights is None else inputs.nonnegative(userweights, "userweights")
