@@ -20,7 +20,7 @@ from metaformula.porting.code import (
 from metaformula.porting.context import Context
 from metaformula.porting.matching import parameters_of
 from metaformula.porting.operators import listed
-from metaformula.porting.script import NULL, arguments_of, bare
+from metaformula.porting.script import EMPTY, NULL, arguments_of, bare
 
 _SUBJECTS = ("x", "y", "object", "obj", "model", "fitted", "full_model")  # R's names for the fit or table in hand
 _NAME_LISTS = ("rvars", "select")
@@ -121,6 +121,7 @@ class _Call:
         """An argument in which, as in R, a column wins over a variable."""
         cx = self.cx
         names = [name for name in _exposed(node) if name not in columns.BUILT_IN and not packages.data_set(name)]
+        names = [name for name in names if cx.type_of(name).kind != Kind.FIT]
         certain = [name for name in columns.certain_columns(cx, node) if name in names]
         is_formula = is_call(node, "~") or isinstance(node, Call) and any(is_call(arg, "~") for arg in node.args)
         if self.source is None or not names or is_formula or not (is_column or certain):
@@ -207,4 +208,6 @@ def package_call(cx: Context, node: Call, python: str, subject: Code | None = No
     """`subject` is the first argument, if that has been translated already."""
     if cx.keeps_missing and not packages.draws(node.function):
         raise Unported("R's option na.action, which is set above, has no counterpart")
-    return _Call(cx, node, python, subject).code() if node.args else invoked(f"mf.{python}")
+    if all(arg == EMPTY for arg in node.args):
+        return invoked(f"mf.{python}")
+    return _Call(cx, node, python, subject).code()

@@ -16,6 +16,7 @@ from metaformula.porting.code import (
     Type,
     Unported,
     base,
+    constant,
     dictionary,
     invoked,
     quoted,
@@ -138,6 +139,13 @@ def _tidy(cx: Context, node: Call) -> Code:
     return invoked("mf.tidy", [cx.expression(given["x"])], named)
 
 
+def _is_installed(cx: Context, node: Call) -> Code:
+    match node.args:
+        case (Name(name) | Constant(str(name)), *_) if name in packages.MIRRORED and not cx.is_variable(name):
+            return constant(True)
+    raise Unported(f"{node.function}() is ported only for the packages that this one mirrors")
+
+
 def _join_by(cx: Context, node: Call) -> Code:
     pairs = [arg.args if isinstance(arg, Call) and arg.function == "==" else (arg, arg) for arg in node.args]
     names = [[side.name for side in pair if isinstance(side, Name)] for pair in pairs]
@@ -176,6 +184,7 @@ SPECIAL: dict[str, Callable[[Context, Call], Code]] = {
     "aggregate": _aggregate,
     "get": _get,
     "join_by": _join_by,
+    **dict.fromkeys(("require", "requireNamespace"), _is_installed),
     "tidy": _tidy,
     "tibble": _tibble,
     "here": lambda cx, node: base_call(cx, replace(node, function="file.path")),

@@ -158,7 +158,7 @@ class Translator(Expressions):
         return None
 
     def branches(self, test: Node, yes: Node, no: Node | None, sink: Sink, target: Node | None) -> list[Line]:
-        if no is None and effects.called(test) & {*_LOADING, "installed.packages"} and not assignments(yes, "<-"):
+        if no is None and "install.packages" in effects.called(yes) and not assignments(yes, "<-"):
             return []
         lines = [Line(f"if {condition(self, test)}:")]
         before = self.scopes[-1].copy()

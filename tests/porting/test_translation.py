@@ -189,3 +189,8 @@ def test_files_are_read_by_the_rules_of_r(tmp_path):
 
 def test_every_listed_function_exists():
     assert {base_name(name) for name in _TYPES} <= set(base.__all__)
+
+
+def test_a_matrix_is_not_taken_for_the_list_of_blocks_that_r_gives():
+    with pytest.raises(mf.DataError, match="return_list=True"):
+        run(mf.port("V <- impute_covariance_matrix(c(1, 1, 2), c(1, 1, 2), r = 0.5); first <- V[[1]]"))

@@ -10,8 +10,9 @@ from metaformula.display import Table
 from metaformula.effects.record import KEY as ESCALC
 from metaformula.errors import DataError, listing, warn
 from metaformula.formula.values import Factor, from_series, missing
+from metaformula.heterogeneity.confint import Intervals
 from metaformula.models.fit import is_fit
-from metaformula.porting.base.indexing import index
+from metaformula.porting.base.indexing import field, index
 from metaformula.porting.base.matrices import as_matrix, t
 from metaformula.porting.base.values import (
     Named,
@@ -63,6 +64,8 @@ def with_factors(table: pd.DataFrame) -> pd.DataFrame:
 def _columns(part: Named, position: int) -> tuple[list[tuple[str, pd.Series]], list[str] | None]:
     """The columns that one argument adds to a table, and its names for the rows."""
     name, x, given = part
+    if isinstance(x, Intervals):
+        x = rbind(field(x, "fixed"), field(x, "random"))
     if is_list(x):
         items, names = entries(x)
         x = data_frame(*map(Named, names or [""] * len(items), items), check_names=False)

@@ -152,6 +152,8 @@ def shaped_like(model: Object, result: pd.Series | Value) -> Object:
 
 def entries(x: Object) -> tuple[list[Object], list[str] | None]:
     """The elements of a list or a vector, or the columns of a table, and their names."""
+    if isinstance(x, VMatrix):
+        raise DataError("V is one matrix here, where R may have a list of blocks. For those, pass return_list=True.")
     if isinstance(x, dict):
         return list(x.values()), [key if isinstance(key, str) else "" for key in x]
     if isinstance(x, list):

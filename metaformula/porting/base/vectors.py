@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from metaformula import limits
+from metaformula.effects.vmatrix import VMatrix
 from metaformula.errors import DataError
 from metaformula.formula.coercion import as_factor, numeric, strings
 from metaformula.formula.values import Factor, Logical, missing
@@ -73,6 +74,8 @@ def append(x: Object, values: Object) -> Object:
 
 
 def length(x: Object) -> int:
+    if isinstance(x, VMatrix):
+        return len(entries(x)[0])
     return len(x) if is_list(x) else x.shape[1] if is_table(x) else len(vector(x))
 
 
