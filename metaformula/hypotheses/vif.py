@@ -40,7 +40,10 @@ class Inflation(Table):
         return np.array(self["vif"])
 
     def _report(self) -> Report:
-        return super()._report() if self.table is None else self.table._report()
+        if self.table is None:
+            return super()._report()
+        beside = pd.DataFrame(self.table).join(self.drop(columns=["coefs", "m"], errors="ignore"))
+        return self.table._layout(beside)
 
 
 def _sets(fit: Fit, given: Any, argument: str) -> list[tuple[str, list[int]]]:
@@ -142,11 +145,6 @@ def _add_simulation(
     result["prop"] = result.sim.lt(result.vifs).where(result.sim.notna()).mean().to_numpy(float)
 
 
-def _add_coefficients(result: Inflation, fit: Fit, digits: int) -> None:
-    table = pd.DataFrame(coefficient_table(fit)).join(result.drop(columns=["coefs", "m"]))
-    result.table = Table(table).printed_as(r_layout(digits))
-
-
 @public
 def vif(
     x: Fit,
@@ -220,5 +218,5 @@ def vif(
         _add_simulation(results[0], shuffles, count, n_jobs, progbar)
         results[0].printed_as(PlainLayout(digits))
     for result, (part, _, _) in zip(results, parts, strict=True) if table else ():
-        _add_coefficients(result, part, digits)
+        result.table = coefficient_table(part).printed_as(r_layout(digits))
     return results[0] if len(results) == 1 else Parts(*results)

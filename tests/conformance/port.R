@@ -1,7 +1,7 @@
 # Ports one R expression to Python by the rules in docs/coming-from-r.md.
 
 BASE_FUNCTIONS <- c(exp = "np.exp", log = "np.log", sqrt = "np.sqrt", abs = "np.abs", diag = "np.diag",
-                    as.matrix = "np.asarray", vcovCR = "mf.vcov_CR")
+                    as.matrix = "np.asarray", as.data.frame = "pd.DataFrame", vcovCR = "mf.vcov_CR")
 OPERATORS <- c("+", "-", "*", "/", "^", "(", "!", "&", "|", "==", "!=", "<", ">", "<=", ">=", "%in%")
 
 quoted <- function(text) as.character(jsonlite::toJSON(text, auto_unbox = TRUE))
@@ -21,6 +21,7 @@ port <- function(e, scope) {
   if (f == ":") return(paste0("[", toString(eval(e)), "]"))
   if (f == "<-") return(paste(args[[1]], "=", port(args[[2]], scope)))
   if (f == "$") return(port_field(args, scope))
+  if (f == "[[") return(paste0(port(args[[1]], scope), "[", quoted(args[[2]]), "]"))
   is_column_math <- length(all.vars(e)) > 0 && !any(all.vars(e) %in% ls(scope))
   if (f %in% c(OPERATORS, "sqrt", "log") && is_column_math) return(quoted(source_of(e)))
 

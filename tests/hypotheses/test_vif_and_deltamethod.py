@@ -17,6 +17,16 @@ def test_shuffles_single_out_collinear_moderators():
     assert found.sim.shape == (40, 2)
     assert found.prop[0] == 1 > found.prop[1]
     assert "prop" in repr(found)
+    assert repr(mf.vif(fit, table=True)).split()[:8] == [
+        "estimate",
+        "se",
+        "zval",
+        "pval",
+        "ci.lb",
+        "ci.ub",
+        "vif",
+        "sif",
+    ]
 
 
 def test_inflation_needs_moderators():

@@ -32,9 +32,10 @@ def _as_covariances(parameters: list[Parameter], components: list[Component]) ->
                 yield parameters[own[a]].name, {own[a]: 1.0}
                 continue
             pair = next(pairs)
-            slopes = {own[i]: G[a, b] / (2 * G[i, i]) for i in (a, b) if G[i, i]}
+            slopes = {own[i]: G[a, b] / (2 * G[i, i]) for i in (a, b) if G[a, b]}
             name = "cov" if c.symbols.correlation == "rho" else "cov.phi"
-            yield name + parameters[pair].suffix, slopes | {pair: np.sqrt(G[a, a] * G[b, b])}
+            name += f".{b + 1}.{a + 1}" if c.term.q > 2 else ""
+            yield name, slopes | {pair: np.sqrt(G[a, a] * G[b, b])}
 
 
 def component_covariance(
