@@ -18,6 +18,7 @@ from metaformula.models.capabilities import IndependentEffects
 from metaformula.models.fit import Fit, decimals, is_fit
 from metaformula.models.univariate.rma import rma
 
+_USUAL_ALPHA = 0.05
 _LARGEST = 10**7  # where the general method stops searching, as in metafor
 _ROUNDING = 9  # decimals, so that a whole number with a rounding error is not rounded up
 
@@ -101,7 +102,7 @@ def _exactly(fit: IndependentEffects, method: Tau2Method, added: int) -> Pooled:
     y = spread * np.sqrt((v + fit.tau2) / spread.var(ddof=1)) if added > 1 else spread
     with withheld_warnings():
         new = rma(np.concatenate([fit.yi, y]), np.concatenate([fit.vi, np.full(added, v)]), method=method)
-    return Pooled(float(new.beta[0]), new.tau2, float(new.pval[0]))
+    return Pooled(float(new.beta[0]), float(new.tau2), float(new.pval[0]))
 
 
 def _least(is_enough: Callable[[int], bool]) -> int | None:
@@ -199,6 +200,8 @@ def fsn(
         unused(f"with type='{kind}'", method=method, exact=exact or None, target=None if kind == "Orwin" else target)
     elif is_fit(x) and method is not None:
         fit = cast(IndependentEffects, fit.repeat(method=method))
+    if alpha != _USUAL_ALPHA and (kind == "Orwin" or (kind == "General" and target is not None)):
+        unused("when the aim is a target estimate", alpha=alpha)
     est = fit.beta[0] if kind == "General" else np.average(fit.yi, weights=1 / fit.vi)
     goal = est / 2 if kind == "Orwin" else np.nan
     if target is not None and kind in ("Orwin", "General"):

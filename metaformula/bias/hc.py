@@ -115,5 +115,6 @@ def hc(
     half = _critical_value(w, tau2, (1 - fit.confidence) / 2) * se
     beta, errors = shown(np.array([estimate, fit.beta[0]])), np.where(bool(shown), np.nan, [se, fit.se[0]])
     low, high = shown.limits(np.array([estimate - half, fit.ci_lb[0]]), np.array([estimate + half, fit.ci_ub[0]]))
-    own, fits = np.column_stack([beta, errors, low, high, [tau2, fit.tau2]]).tolist()
-    return HenmiCopas(*own, *fits, getattr(fit, "method", ""), decimals(fit, digits))
+    fields = {"beta": beta, "se": errors, "ci_lb": low, "ci_ub": high, "tau2": np.array([tau2, fit.tau2])}
+    values = {name + suffix: x[i].item() for name, x in fields.items() for i, suffix in enumerate(("", "_rma"))}
+    return HenmiCopas(**values, method_rma=getattr(fit, "method", ""), digits=decimals(fit, digits))

@@ -13,7 +13,7 @@ from metaformula.bias.effects import fit_or_effects, independent_studies
 from metaformula.display import Grid, Printable, Report, fixed, p_relation
 from metaformula.errors import MetaformulaError, counted
 from metaformula.hints import Column, Data, Numbers, Subset
-from metaformula.models.fit import Fit, decimals
+from metaformula.models.fit import Fit, decimals, is_fit
 from metaformula.models.selection.functions import ALTERNATIVES, critical_values, p_values
 
 _MOST_TERMS = 1e6  # metafor's default test is exact if it would sum no more patterns of significance than this
@@ -150,7 +150,7 @@ def tes(
         The null value, the direction and the level of each study's z test.
     theta, tau2
         The mean and the variance of the true effects, for the power. By default those of the fit, or else the
-        equal-effects estimate and 0. `theta` may have a value for each fitted effect.
+        weighted mean and 0. `theta` may have a value for each fitted effect.
     test
         "chi2", "binom" or "exact". As in metafor, the default is "exact" for few studies and "chi2" for more.
     tes_alternative, tes_alpha
@@ -174,10 +174,15 @@ def tes(
     direction = complete(alternative, ALTERNATIVES, "alternative")
     side = complete(tes_alternative, ALTERNATIVES, "tes_alternative")
     H0, alpha, tes_alpha = number(H0, "H0"), _proportion(alpha, "alpha"), _proportion(tes_alpha, "tes_alpha")
-    means = (fit.beta if fit.int_only else fit.X @ fit.beta) if theta is None else numbers(theta, "theta").ravel()
+    se, sd = np.sqrt(fit.vi), np.sqrt(fit.vi + (fit.tau2 if tau2 is None else number(tau2, "tau2", 0)))
+    if theta is not None:
+        means = numbers(theta, "theta").ravel()
+    elif is_fit(x):
+        means = fit.beta if fit.int_only else fit.X @ fit.beta
+    else:
+        means = np.average(fit.yi, weights=sd**-2, keepdims=True)
     if means.size not in (1, fit.k) or not np.isfinite(means).all():
         raise MetaformulaError(f"theta must be one finite number, or one for each of {counted(fit.k, 'effect')}.")
-    se, sd = np.sqrt(fit.vi), np.sqrt(fit.vi + (fit.tau2 if tau2 is None else number(tau2, "tau2", 0)))
     significant = p_values((fit.yi - H0) / se, direction) <= alpha
     observed, cuts = int(significant.sum()), H0 + critical_values(np.array([alpha]), direction)[:, None] * se
     kind = _default_test(observed, fit.k, side) if test is None else test

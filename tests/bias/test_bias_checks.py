@@ -64,6 +64,12 @@ def test_fail_safe_n_at_its_limits():
     assert "Fail-safe N: >10000000" in repr(mf.fsn(mf.rma([5, 5.1], [1e-6] * 2, method="EE")))
 
 
+def test_the_general_method_under_equal_effects_is_rosenbergs():
+    """metafor's search gives 203."""
+    res = mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"), method="EE")
+    assert mf.fsn(res).fsnum == mf.fsn(res, type="Rosenberg").fsnum == 202
+
+
 def test_the_exact_test_is_binomial_at_equal_power():
     y = np.r_[np.full(30, 0.5), np.full(70, 0.1)]
     exact, binomial = (mf.tes(y, 0.04, test=test) for test in ("exact", "binom"))

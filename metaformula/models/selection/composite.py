@@ -50,7 +50,9 @@ class Composite:
         information = self.likelihood(weights, x, np.arange(len(x))).information
         covariance = inverse_information(information)
         if self.robust:
-            scores = self.likelihood.scores(x) * weights[:, :, None]
+            # The effects share the gradient of the priors, so that their scores sum to 0 at the maximum.
+            share = self.likelihood.penalty_gradient(x) / weights.sum(1, keepdims=True)
+            scores = (self.likelihood.scores(x) + share[:, None, :]) * weights[:, :, None]
             sums = np.add.reduceat(scores[:, self.order], self.firsts, axis=1)
             sums /= np.sqrt(np.where(np.greater(copies, 0), copies, 1))[..., None]
             influence = sums @ covariance
@@ -64,7 +66,7 @@ class Composite:
 
     def _identifies(self, weights: Array) -> Array:
         """For each row of weights, whether the effects that it keeps determine every coefficient."""
-        found = (weights > 0).any(1)
+        found = weights.sum(1) > 0
         for predictor in self.likelihood.predictors:
             if not predictor.is_constant:
                 crossproducts = (predictor.design.T * (weights > 0)[:, None, :]) @ predictor.columns

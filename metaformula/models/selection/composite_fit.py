@@ -101,8 +101,8 @@ class CompositeFit(SelectionFit):
         everything, names = np.eye(self._x.size), [label.name for label in self._labels]
         found = self._combinations(everything, LARGE_SAMPLE)
         has_no_null = [label.part == "gamma" and label.term in ("", "(Intercept)") for label in self._labels]
-        columns = {"estimator": self.estimator, "param": names, "Est": found.estimate, "SE": found.se}
-        columns["p_value"] = np.where(has_no_null, np.nan, found.p)
+        columns: dict[str, object] = {"estimator": self.estimator, "param": names, "Est": found.estimate}
+        columns |= {"SE": found.se, "p_value": np.where(has_no_null, np.nan, found.p)}
         if self._replicates is not None:
             columns["bootstraps"] = len(self._replicates.estimates)
         for kind in self.CI_type:
@@ -160,8 +160,8 @@ class CompositeFit(SelectionFit):
 
     @property
     def ll(self) -> float:
-        """The composite log-likelihood, with the log-prior."""
-        return float(self._likelihood.at(self._x, self._model.weights).value)
+        """The composite log-likelihood, without the priors."""
+        return float(replace(self._likelihood, penalty=None).at(self._x, self._model.weights).value)
 
     @property
     def ptable(self) -> pd.DataFrame:
@@ -185,6 +185,10 @@ class CompositeFit(SelectionFit):
         if restricted:
             raise MetaformulaError("A selection model has no restricted likelihood.")
         return self.ll
+
+    def height(self) -> float:
+        """With the log-prior."""
+        return float(self._likelihood.at(self._x, self._model.weights).value)
 
     def is_likelihood_estimate(self) -> bool:
         return False

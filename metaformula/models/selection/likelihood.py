@@ -177,6 +177,9 @@ class SelectionLikelihood:
                     found[piece, :, self.blocks[a]] = slope[:, :, None] * self.predictors[a].columns
         return found
 
+    def penalty_gradient(self, x: Array) -> Array:
+        return np.zeros(x.shape) if self.penalty is None else self.penalty(self.coefficients(x))[1] @ self.basis
+
     def climb(self, weights: Array, starts: Array, problems: Array, bounds: Bounds | None = None) -> Solution:
         if bounds is None:
             endless = np.full(starts.shape[1], np.inf)
@@ -209,5 +212,5 @@ def inverse_information(information: Array) -> Array:
         scale = size[..., :, None] * size[..., None, :]
         is_finite = np.isfinite(information / scale).all((-2, -1), keepdims=True)
         values, vectors = np.linalg.eigh(np.where(is_finite, information / scale, 0))
-        is_definite = (values > _SINGULAR).all(-1)[..., None, None]
+        is_definite = (values[..., None] > _SINGULAR).all(-2, keepdims=True)
         return np.where(is_definite, (vectors / values[..., None, :]) @ transpose(vectors) / scale, np.nan)

@@ -125,7 +125,7 @@ def _check_default_priors(model: Composite, x: Array, labels: Sequence[Label]) -
     mean, variance = own.blocks[:2]
     is_pulled = np.concatenate([np.abs(pull[mean]), -pull[variance]]) > _STRONG_PULL  # raising tau^2 from 0 is meant
     if is_pulled.any():
-        names = listing((labels[j].name for j in np.flatnonzero(is_pulled)), quote=False)
+        names = listing((labels[j].name for j in np.flatnonzero(is_pulled).tolist()), quote=False)
         warn(
             f"The default priors move {names} by over half a model-based standard error. They are meant for "
             "standardised mean differences without var_mods. Pass priors=define_priors(...), or priors=None."

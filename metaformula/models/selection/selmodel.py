@@ -26,8 +26,10 @@ Precision = Literal["sei", "vi", "ninv", "sqrtninv"]
 
 _APPLIED = ("delta_min", "delta_max", "delta_init", "beta_init", "tau2_init", "pval_min", "tau2tol", "deltatol")
 # These tune metafor's optimisers and numerical derivatives.
-_TUNING = ("optimizer", "optmethod", "maxit", "maxiter", "iter_max", "eval_max", "reltol", "rel_tol", "ftol_rel")
-_TUNING += ("algorithm", "intCtrl", "hessianCtrl", "hesspack", "ncpus")
+_TUNING = (
+    *("optimizer", "optmethod", "maxit", "maxiter", "iter_max", "eval_max", "reltol", "rel_tol", "ftol_rel"),
+    *("algorithm", "intCtrl", "hessianCtrl", "hesspack", "ncpus"),
+)
 _LARGEST_DELTA = 100
 _NEGLIGIBLE = 1e-4  # metafor's cut-off for a tau^2 or a weight that counts as 0
 _LEAST_MARGIN = 1e-15  # 1 - p cannot be told from 0 any nearer
@@ -135,6 +137,10 @@ def _starts(likelihood: SelectionLikelihood, kind: str, settings: Mapping[str, o
     family, count, p = FAMILIES[kind], len(likelihood.predictors) - 2, likelihood.predictors[0].size
     deltas = [np.broadcast_to(delta, count) for delta in (family.null, *family.starts)]
     starts = [likelihood.nearest([mean, share * tau2, *delta]) for delta in deltas for share in (1, 0)]
+    # Under strong selection, the reported effects are the tail of a wide distribution that lies elsewhere.
+    spread = np.sqrt(tau2 + np.median(likelihood.v))
+    far = {"greater": mean - spread, "less": mean + spread}.get(likelihood.function.alternative, mean / 4)
+    starts += [likelihood.nearest([far, 2 * spread**2, *delta]) for delta in deltas[1:]]
     if settings.keys() & {"beta_init", "tau2_init", "delta_init"}:
         own = likelihood.coefficients(starts[0])
         beta = numbers(settings.get("beta_init", own[:p]), "beta.init").ravel()

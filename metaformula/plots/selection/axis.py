@@ -44,7 +44,8 @@ def p_range(given: Limits, argument: str) -> tuple[float, float]:
 def p_grid(fit: SelectionFit, span: tuple[float, float], count: int, stretch: str = "identity") -> Array:
     """Evenly spaced on the axis, with a point on either side of each step so that it is drawn upright."""
     scale, steps = STRETCHES[stretch], fit.selection_steps()
-    even = scale.inverse(np.linspace(*scale.forward(np.array(span)), count))
+    left, right = scale.forward(np.array(span))
+    even = scale.inverse(np.linspace(left, right, count))
     return np.unique(np.clip(np.concatenate([even, steps, np.nextafter(steps, 1)]), *span))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,7 +22,7 @@ from metaformula.plots.tones import tone
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SUMMARIES = {"max": np.max, "min": np.min, "mean": np.mean, "median": np.median}
+_SUMMARIES: dict[str, Callable[[Array], float]] = {"max": np.max, "min": np.min, "mean": np.mean, "median": np.median}
 _HEADROOM = 1.05
 _TALLEST_BAND = 5  # times the curve's height; the axis cuts off a band that is higher
 _POLE = 1e-3  # a curve can be nearly infinite nearer than this to 0 or 1, which does not set the axis
