@@ -56,40 +56,78 @@ plugins:
 
 nav:
   - Home: index.md
-  - From R:
-      - Coming from R: coming-from-r.md
+  - Tutorials:
+      - A first analysis: first-analysis.md
+      - Heterogeneity and a moderator: vignettes/1-first-meta-analysis.md
+      - Dependent effects: vignettes/2-dependent-effects.md
+      - Two outcomes, few studies: vignettes/3-two-outcomes.md
+      - Pooling correlations: vignettes/4-pooling-correlations.md
+      - Moderator tests: vignettes/5-moderator-tests.md
+      - Can I trust this test?: vignettes/6-can-i-trust-this-test.md
+      - From a spreadsheet to a report: vignettes/7-spreadsheet-to-report.md
+      - Publication bias: vignettes/8-publication-bias.md
+      - Rare events: vignettes/9-rare-events.md
+  - How-to guides:
+      - Switch:
+          - Coming from R: coming-from-r.md
+          - Porting a script: porting.md
+          - Coming from statsmodels: coming-from-statsmodels.md
+      - Prepare:
+          - Reading files: reading-files.md
+          - Effect sizes: effect-sizes.md
+          - Networks and correlation matrices: networks.md
+          - Power: power.md
+      - Fit:
+          - Choosing: choosing.md
+          - Fitting models: models.md
+          - Location-scale models: location-scale.md
+          - Counts and rare events: rare-events.md
+          - The command: command.md
+      - Test and predict:
+          - After the fit: after-the-fit.md
+          - Subgroups: subgroups.md
+          - Marginal means: marginal-means.md
+          - Bootstrap: bootstrap.md
+      - Check:
+          - Diagnostics: diagnostics.md
+          - Publication bias: publication-bias.md
+          - Simulation: simulation.md
+      - Present:
+          - Figures: figures.md
+          - Tables and reports: tables-and-reports.md
+  - Reference:
+      - Glossary: glossary.md
+      - Formulas: formulas.md
+      - Measures: measures.md
+      - Fields of a fit: fields.md
+      - Data sets: data-sets.md
+      - Errors and limits: errors.md
       - R functions: r-functions.md
       - Differences from R: differences.md
-  - Data:
-      - Reading files: reading-files.md
-      - Data sets: data-sets.md
-      - Effect sizes: effect-sizes.md
-  - Analysis:
-      - Choosing: choosing.md
-      - Fitting models: models.md
-      - Formulas: formulas.md
-      - Bootstrap: bootstrap.md
-      - After the fit: after-the-fit.md
-      - Diagnostics: diagnostics.md
-      - Figures: figures.md
-      - Simulation: simulation.md
-      - The command: command.md
-      - Errors and limits: errors.md
+      - Arguments without effect: accepted-arguments.md
+      - API:
+          - Overview: reference/index.md
+          - Models: reference/models.md
+          - Counts and rare events: reference/rare-events.md
+          - Parts of a fit: reference/extractors.md
+          - Effect sizes and V: reference/effects.md
+          - Transformations: reference/transformations.md
+          - Networks and correlation matrices: reference/networks.md
+          - Robust tests: reference/tests.md
+          - Analysis: reference/analysis.md
+          - Marginal means: reference/marginal-means.md
+          - Diagnostics: reference/diagnostics.md
+          - Publication bias: reference/publication-bias.md
+          - Figures: reference/plots.md
+          - Subgroups, tables and reports: reference/reports.md
+          - Simulation: reference/simulation.md
+          - Power: reference/power.md
+          - Data: reference/data.md
+          - Porting and data handling: reference/porting.md
+          - Errors: reference/errors.md
   - Background:
       - Methods: methods.md
       - Validation: validation.md
       - Performance: performance.md
       - Architecture: architecture.md
-  - API reference:
-      - Overview: reference/index.md
-      - Models: reference/models.md
-      - Parts of a fit: reference/extractors.md
-      - Effect sizes and V: reference/effects.md
-      - Transformations: reference/transformations.md
-      - Robust tests: reference/tests.md
-      - Analysis: reference/analysis.md
-      - Diagnostics: reference/diagnostics.md
-      - Figures: reference/plots.md
-      - Simulation: reference/simulation.md
-      - Data: reference/data.md
-      - Errors: reference/errors.md
+      - References: references.md

@@ -18,7 +18,7 @@ SOURCES = {
 # Each imports only from those before it.
 LAYERS = """
     errors limits hints arrays distributions arguments absent parallel
-    display io blocks formula effects networks estimation sandwich
+    display io blocks formula wrangling effects networks estimation sandwich
     models
     bootstrap prediction heterogeneity hypotheses diagnostics bias correlations means subgrouping subsets
     plots simulation power reports porting

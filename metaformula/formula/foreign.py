@@ -1,5 +1,6 @@
 """The parts of a `formulaic.Formula` or a patsy `ModelDesc`."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from metaformula.errors import FormulaError
@@ -15,16 +16,17 @@ class Parts(NamedTuple):
     units: tuple[Node, ...]
 
 
-def _library(given: object) -> str | None:
+@lru_cache(maxsize=64)
+def _library(own: type) -> str | None:
     """Told by the names of its classes, so that neither library is loaded for a string."""
-    classes = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(given).__mro__}
+    classes = {(kind.__module__.partition(".")[0], kind.__name__) for kind in own.__mro__}
     if ("formulaic", "Formula") in classes:
         return "formulaic"
     return "patsy" if ("patsy", "ModelDesc") in classes else None
 
 
 def is_foreign(given: object) -> bool:
-    return _library(given) is not None
+    return _library(given.__class__) is not None
 
 
 def _formulaic_terms(side: Any) -> Listed:
@@ -90,7 +92,7 @@ def _units(terms: Listed) -> tuple[Node, ...]:
 def read_foreign(formula: Any) -> Parts:
     """The terms stay with their library, unless they are just a column or just the intercept."""
     kind: type[LibraryTerms]
-    if _library(formula) == "formulaic":
+    if _library(formula.__class__) == "formulaic":
         kind, (left, right, bar) = FormulaicTerms, _formulaic_sides(formula)
     else:
         kind, left, right, bar = PatsyTerms, _patsy_terms(formula.lhs_termlist), _patsy_terms(formula.rhs_termlist), ()
