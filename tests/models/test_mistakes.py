@@ -162,7 +162,7 @@ ERRORS = {
     "Choose from 'z', 'naive-t'": lambda d: mf.coef_test(uni(d), "CR2", "Satterwaite"),
     "start at 1, as in R": lambda d: uni(d, btt=[0, 1]),
     r"Write two terms.*interaction\(lab, study\)": lambda d: mv(d, random="~ arm | lab/study"),
-    "does not implement the argument 'scale'": lambda d: uni(d, scale="~ x"),
+    "does not implement the argument 'spread'": lambda d: uni(d, spread="~ x"),
     "'tau2_min' is not implemented": lambda d: uni(d, control={"tau2.min": -1}),
     "'species' links effects in different clusters": lambda d: mf.vcov_CR(
         mv(d, random=["~ 1 | study", "~ 1 | species"]), "study", "CR2"

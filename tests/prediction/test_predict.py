@@ -154,7 +154,7 @@ def test_a_variable_does_not_pass_for_its_logarithm(shuffled):
         ({"newdata": {"arm": "low"}}, "no column 'x'"),
         ({"newdata": {"arm": "low", "x": 1}, "newmods": [1, 0, 1]}, "not both"),
         ({"transf": "exp"}, "must be a function"),
-        ({"newscale": 1}, "does not implement"),
+        ({"newscale": 1}, "newscale is for a fit from rma"),
     ],
 )
 def test_mistakes(arms, arguments, message):
