@@ -14,7 +14,7 @@ from metaformula.blocks.algebra import inverse_root, power
 from metaformula.display import Printable, Report, Table
 from metaformula.display.table import PlainLayout
 from metaformula.distributions import f_sf
-from metaformula.errors import MetaformulaError, RemembersWarnings
+from metaformula.errors import MetaformulaError, RemembersWarnings, warn
 from metaformula.formula import Factor, Source
 from metaformula.formula.design import INTERCEPT
 from metaformula.hints import Column, Data, Vcov
@@ -270,7 +270,10 @@ class Fit(Printable, RemembersWarnings):
         """The call that made the fit, made again with changes."""
         if self.call is None:
             raise MetaformulaError("This fit was made by another function, and cannot be updated. Update the original.")
-        return self.call.repeat(formula, **changes)
+        fit = self.call.repeat(formula, **changes)
+        if self.variance is not None and fit.variance is None:
+            warn("The new fit has the model's own standard errors, not robust ones. Call robust() on it for those.")
+        return fit
 
     # Fields
 

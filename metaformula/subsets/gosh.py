@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from metaformula import limits
-from metaformula.arguments import choose, flag, public, whole
+from metaformula.arguments import public, whole
 from metaformula.arrays import Array, diagonal
 from metaformula.display import Printable, Report, Table
 from metaformula.display.table import r_layout
@@ -20,7 +20,7 @@ from metaformula.models.capabilities import Heterogeneity, IndependentEffects, R
 from metaformula.models.fit import Fit
 from metaformula.models.labels import effect_labels, level_labels
 from metaformula.models.linear import LinearFit
-from metaformula.parallel import Progress, Streams, map_tasks
+from metaformula.parallel import Progress, Streams, map_tasks, read_jobs
 from metaformula.subsets.choices import count_subsets, every_subset, random_subsets
 
 MOST_SUBSETS = 10_000_000
@@ -106,7 +106,7 @@ def _tasks(sizes: Array, numbers_per_effect: int | None) -> Iterator[Array]:
 def gosh(
     x: Fit,
     subsets: int | None = None,
-    progbar: bool = True,
+    progbar: bool | None = None,
     parallel: Literal["no", "snow", "multicore"] = "no",
     ncpus: int = 1,
     *,
@@ -128,7 +128,7 @@ def gosh(
     cluster
         The studies. By default these are the fit's clusters, if it has any; False takes single effects.
     progbar, n_jobs, parallel, ncpus
-        Show progress once the run takes a while; the number of workers, also in metafor's two arguments.
+        As in `cooks_distance`.
 
     Returns
     -------
@@ -140,9 +140,7 @@ def gosh(
     >>> mf.gosh(mf.rma([1, 2, 6], [1, 1, 1], method="EE")).res["estimate"].round(2).tolist()
     [1.0, 2.0, 6.0, 1.5, 3.5, 4.0, 3.0]
     """
-    fit, shows_progress = need(x, Refitting, "gosh"), flag(progbar, "progbar")
-    if n_jobs is None and choose(parallel, ("no", "snow", "multicore"), "parallel") != "no":
-        n_jobs = whole(ncpus, "ncpus", 1)
+    fit, n_jobs = need(x, Refitting, "gosh"), read_jobs(n_jobs, parallel, ncpus)
     if isinstance(cluster, bool | None):
         groups = None if cluster is False else fit.own_clusters()
         groups = groups if groups is not None and 1 < groups.nlevels < fit.k else None
@@ -172,12 +170,11 @@ def gosh(
         fit_all = partial(_in_a_batch, fit, estimator, cast(Heterogeneity, fit).has_random_effects())
     tasks = list(_tasks(sizes, None if estimator is None else fit.p))
     found = np.empty((len(incl), len(names) + fit.p))
-    with Progress(len(incl), "gosh", "subsets") as progress:
+    with Progress(len(incl), "gosh", "subsets", progbar) as progress:
         results = map_tasks(fit_all, (incl[own][:, units] for own in tasks), n_jobs)
         for own, (_, values) in zip(tasks, results, strict=True):
             found[own] = values
-            if shows_progress:
-                progress.advance(own.size)
+            progress.advance(own.size)
 
     columns = {"k": sizes, **dict(zip(names, found.T, strict=False))}
     if "tau2" in columns:

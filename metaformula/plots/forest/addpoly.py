@@ -11,7 +11,7 @@ import pandas as pd
 
 from metaformula.arguments import complete, confidence, flag, number, public, whole
 from metaformula.distributions import critical
-from metaformula.errors import MetaformulaError, counted
+from metaformula.errors import MetaformulaError, counted, warn
 from metaformula.hints import ColourLike, Column, Limits, Many, Numbers, Transform, TransformArguments
 from metaformula.models.fit import Fit, as_fit, is_fit
 from metaformula.plots import fitted, style
@@ -133,6 +133,8 @@ def addpoly(
     edge = fill if border is None else _colours(border, kept, "border")
     font: dict[str, Any] = {} if fonts is None else {"family": style.family(fonts)}
     font["size"] = None if cex is None else style.R_POINTS * style.positive(cex, "cex")
+    if font["size"] is not None and font["size"] > sheet.size:
+        warn(f"cex has no effect beyond the plot's own {sheet.size / style.R_POINTS:g}. Give forest() a larger cex.")
     colours = style.several(None, marks.prediction_colours(predstyle), style.colour, "col")
     reach = marks.prediction_limits(predlim, predstyle)
     look = marks.Look(fill, edge, colours, style.dashes(lty), predstyle, reach, settings.efac)
