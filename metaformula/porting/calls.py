@@ -208,6 +208,9 @@ def package_call(cx: Context, node: Call, python: str, subject: Code | None = No
     """`subject` is the first argument, if that has been translated already."""
     if cx.keeps_missing and not packages.draws(node.function):
         raise Unported("R's option na.action, which is set above, has no counterpart")
+    if python == "addpoly" and cx.lacks_forest:
+        raise Unported("the forest plot that it adds to was not ported")
+    cx.lacks_forest &= python != "forest"
     if all(arg == EMPTY for arg in node.args):
         return invoked(f"mf.{python}")
     return _Call(cx, node, python, subject).code()

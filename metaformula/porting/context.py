@@ -77,6 +77,7 @@ class Context(ABC):
         self.returns: list[list[Type]] = []  # for each function being translated
         self.lost: set[str] = set()  # variables that a skipped statement would have set
         self.seeded = self.draws = self.keeps_missing = False
+        self.lacks_forest = False  # whether the latest forest plot was skipped
         self.is_open = False  # whether a statement such as load() may have set any variable
         self.formula_variables: dict[str, str] | None = None
         self.called = {node.function.rpartition("::")[2] for node in nodes if isinstance(node, Call)}

@@ -101,6 +101,7 @@ class Translator(Expressions):
             case _:
                 for name, is_whole in assignments(node, "<-", "for"):
                     self.bind(name, Type() if is_whole else self.type_of(name))
+        self.lacks_forest |= any(packages.generic_of(name) == "forest" for name in effects.called(node))
         self.is_open |= bool(effects.called(node) & effects.OPENING)
         self.problems.append(Problem(statement.line, reason, stops))
         lines = unported(self.problems[-1], statement.source)

@@ -194,3 +194,8 @@ def test_every_listed_function_exists():
 def test_a_matrix_is_not_taken_for_the_list_of_blocks_that_r_gives():
     with pytest.raises(mf.DataError, match="return_list=True"):
         run(mf.port("V <- impute_covariance_matrix(c(1, 1, 2), c(1, 1, 2), r = 0.5); first <- V[[1]]"))
+
+
+def test_what_adds_to_a_skipped_forest_is_skipped():
+    python = mf.port(f"{FIT}forest(res, xlab = expression(tau))\naddpoly(res)\nforest(res)\naddpoly(res)")
+    assert [(problem.line, problem.stops) for problem in python.problems] == [(3, False), (4, False)]
