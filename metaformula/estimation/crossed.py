@@ -7,15 +7,14 @@ factorisation of A, levels by levels, and otherwise grows only with the entries 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from metaformula import limits
-from metaformula.arrays import Array, ranks, transpose
+from metaformula.arrays import Array, diagonal, ranks, transpose
 from metaformula.blocks import BlockMatrix
-from metaformula.blocks.algebra import invert
+from metaformula.blocks.algebra import inverse_root
 from metaformula.estimation.dense import DensePrecision, DenseSolver
 from metaformula.estimation.structures import Term
 
@@ -116,9 +115,9 @@ class CrossedSolver:
         return self.along_axes(transpose(self.along_axes(G))) if self.axes else G
 
     def within_blocks(self, K: Array) -> Array:
-        """The entries of Z K Z' that lie within the blocks: the transpose of `gram`."""
+        """The entries of Z K Z' that lie within the blocks: the transpose of `gram`. It overwrites K."""
         if self.axes:
-            K = self.along_axes(transpose(self.along_axes(K.copy(), back=True)), back=True)
+            K = self.along_axes(transpose(self.along_axes(K, back=True)), back=True)
         return _times(self.pairs, K.reshape(len(K), -1))
 
     def at(self, x: Array, unit: Array, replicates: Array) -> "_CrossedPrecision":
@@ -133,38 +132,40 @@ class _CrossedPrecision:
     def __init__(self, solver: CrossedSolver, base: DensePrecision, sd: Array, unit: Array) -> None:
         self.solver, self.base, self.unit, self.variances = solver, base, unit, sd**2
         self.G = solver.gram(base.W.values)
-        scale = sd[:, :, None] * sd[:, None, :]
-        A = scale * self.G
+        A = sd[:, :, None] * self.G
+        A *= sd[:, None, :]
         np.einsum("rii->ri", A)[...] += 1
-        self.K, logdet = invert(A)
-        self.K *= scale
-        self.logdet = base.logdet + logdet
+        self.root = inverse_root(A)  # of K, once it is scaled
+        self.logdet = base.logdet - 2 * np.log(diagonal(self.root)).sum(-1)
+        self.root *= sd[:, :, None]
 
-    @cached_property
-    def _traces(self) -> Array:
+    def _traces(self, K: Array) -> Array:
         """The diagonal of Z' W Z, which is K G over the variances. This form has no cancellation near zero."""
-        return np.einsum("rij,rij->ri", self.K, self.G) / self.variances
+        return np.einsum("rij,rij->ri", K, self.G) / self.variances
 
     def solve(self, A: Array) -> Array:
         BA = self.base.solve(A)
-        return BA - self.base.solve(self.solver.spread(self.solver.sums(BA) @ self.K))
+        effects = self.solver.sums(BA) @ self.root @ transpose(self.root)  # K itself would lose twice the digits
+        return BA - self.base.solve(self.solver.spread(effects))
 
     def derivatives(self, r: Array) -> Array:
         solver = self.solver
         own = solver.spread(self.unit[:, None] * solver.spectra[solver.free] * solver.sums(r))
         return np.concatenate([self.base.derivatives(r), own], axis=1)
 
-    def _removed(self) -> Array:
-        """What the crossed factors take from the entries of B^-1."""
+    def _removed(self, K: Array) -> Array:
+        """What the crossed factors take from the entries of B^-1. It overwrites K."""
         B = self.base.W
-        middle = BlockMatrix(B.partition, self.solver.within_blocks(self.K))
+        middle = BlockMatrix(B.partition, self.solver.within_blocks(K))
         parts = zip(B.stacks(), middle.stacks(), strict=True)
         return BlockMatrix.from_stacks(B.partition, (W @ M @ W for (_, W), (_, M) in parts)).values
 
     def score(self, rows: list[Array]) -> tuple[Array, Array | None]:
         solver, F = self.solver, np.concatenate(rows, axis=1)
-        gradient, curvature = self.base.score([F], self._removed())
-        own = ((solver.sums(F) ** 2).sum(1) - self._traces) @ solver.spectra[solver.free].T * self.unit / 2
+        K = self.root @ transpose(self.root)
+        traces = self._traces(K)
+        gradient, curvature = self.base.score([F], self._removed(K))
+        own = ((solver.sums(F) ** 2).sum(1) - traces) @ solver.spectra[solver.free].T * self.unit / 2
         if curvature is not None:
             curvature = np.pad(curvature, [(0, 0), (0, own.shape[1]), (0, own.shape[1])])
         return np.concatenate([gradient, own], axis=1), curvature

@@ -227,3 +227,12 @@ def test_a_held_component_keeps_a_true_covariance_matrix(random, struct, positio
     assert np.concatenate([held.tau2, held.rho])[position] == value
     assert held.height() == pytest.approx(height(G), abs=1e-8)
     assert held.height() > -minimize(loss, np.full(6, 0.3)).fun - 1e-6
+
+
+def test_crossed_factors_stay_accurate_with_very_precise_effects():
+    data = random_studies(3, studies=20)
+    data["vi"] *= 1e-4
+    data["yi"] = np.sin(data.species) + np.cos(data.study) + np.sqrt(data.vi) * np.cos(np.arange(len(data)) ** 2)
+    res = mf.rma_mv("yi ~ x", "vi", random=["~ 1 | study", "~ 1 | species"], data=data)
+    assert isinstance(res.working.Phi.marginal.solver, CrossedSolver)
+    assert mf.logLik(res) == pytest.approx(log_likelihood(res.X, res.yi, np.asarray(res.M), True), abs=1e-8)
