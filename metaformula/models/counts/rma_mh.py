@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from metaformula.arguments import choose, flag, public
+from metaformula.arguments import choose, flag, public, unused
 from metaformula.hints import Column, Data, Many, Subset
 from metaformula.models.call import ModelCall
 from metaformula.models.counts.pooled_fit import MantelHaenszelFit
@@ -74,6 +74,8 @@ def rma_mh(
     """
     arguments = dict(locals())
     measure = choose(measure, ("OR", "RR", "RD", "IRR", "IRD"), "measure")
+    if measure not in ("OR", "IRR") and not flag(correct, "correct"):
+        unused(f"with measure='{measure}', which has no test of association", correct=correct)
     shown, pooled = paired_zeros(add, to, drop00)
     given = {name: arguments[name] for name in _INPUTS}
     tables, rows = read_tables(measure, given, data, subset, slab, shown, drop_empty=pooled.drop00)
