@@ -13,7 +13,7 @@ from metaformula.io import *  # noqa: F403
 from metaformula.models import *  # noqa: F403
 from metaformula.sandwich import *  # noqa: F403
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # These load on first use, which keeps start-up short.
 _LAZY = {
