@@ -45,7 +45,8 @@ def _parts(notebook: nbformat.NotebookNode) -> Iterator[str | bytes]:
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:
-    """In the repository, links lead out of `docs` to the notebooks."""
+    """Colour a session's output as output. In the repository, links lead out of `docs` to the notebooks."""
+    markdown = markdown.replace("```python\n>>>", "```pycon\n>>>")
     return re.sub(r"\]\(\.\./vignettes/([\w-]+)\.ipynb", r"](vignettes/\1.md", markdown)
 
 
