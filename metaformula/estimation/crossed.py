@@ -114,10 +114,11 @@ class CrossedSolver:
         G = np.ascontiguousarray(_times(self.pairs_t, blocks)).reshape(-1, size, size)
         return self.along_axes(transpose(self.along_axes(G))) if self.axes else G
 
-    def within_blocks(self, K: Array) -> Array:
-        """The entries of Z K Z' that lie within the blocks: the transpose of `gram`. It overwrites K."""
+    def within_blocks(self, K: Array, root: Array) -> Array:
+        """The entries of Z K Z' that lie within the blocks, for K = root root'."""
         if self.axes:
-            K = self.along_axes(transpose(self.along_axes(K, back=True)), back=True)
+            over_levels = self.along_axes(transpose(root).copy(order="K"), back=True)
+            K = transpose(over_levels) @ over_levels
         return _times(self.pairs, K.reshape(len(K), -1))
 
     def at(self, x: Array, unit: Array, replicates: Array) -> "_CrossedPrecision":
@@ -154,18 +155,17 @@ class _CrossedPrecision:
         return np.concatenate([self.base.derivatives(r), own], axis=1)
 
     def _removed(self, K: Array) -> Array:
-        """What the crossed factors take from the entries of B^-1. It overwrites K."""
+        """What the crossed factors take from the entries of B^-1."""
         B = self.base.W
-        middle = BlockMatrix(B.partition, self.solver.within_blocks(K))
+        middle = BlockMatrix(B.partition, self.solver.within_blocks(K, self.root))
         parts = zip(B.stacks(), middle.stacks(), strict=True)
         return BlockMatrix.from_stacks(B.partition, (W @ M @ W for (_, W), (_, M) in parts)).values
 
     def score(self, rows: list[Array]) -> tuple[Array, Array | None]:
         solver, F = self.solver, np.concatenate(rows, axis=1)
         K = self.root @ transpose(self.root)
-        traces = self._traces(K)
         gradient, curvature = self.base.score([F], self._removed(K))
-        own = ((solver.sums(F) ** 2).sum(1) - traces) @ solver.spectra[solver.free].T * self.unit / 2
+        own = ((solver.sums(F) ** 2).sum(1) - self._traces(K)) @ solver.spectra[solver.free].T * self.unit / 2
         if curvature is not None:
             curvature = np.pad(curvature, [(0, 0), (0, own.shape[1]), (0, own.shape[1])])
         return np.concatenate([gradient, own], axis=1), curvature

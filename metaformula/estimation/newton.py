@@ -203,7 +203,7 @@ def maximise(
     bounds: Bounds,
     noise: float,
     exact: Objective | None = None,
-    most_steps: int = _MOST_STEPS,
+    most_steps: int | None = None,
 ) -> Solution:
     """Climb from each row of `start`; `problems` says which problem each row belongs to.
 
@@ -214,7 +214,7 @@ def maximise(
     climbs = _Climbs(objective, start, problems, bounds, noise, exact)
     starts_of_one_problem = len(start) > 1 and bool((problems == problems[0]).all())
     moved = np.flatnonzero(climbs.active)
-    for count in range(most_steps):
+    for count in range(_MOST_STEPS if most_steps is None else most_steps):
         if moved.size:
             climbs.aim(moved)
             if starts_of_one_problem and climbs.converged.any():
