@@ -232,7 +232,9 @@ def check_depth(node: Node, room: int = limits.FORMULA_NESTING) -> None:
 
 def number_text(x: float) -> str:
     """A number as R writes it in a name or a factor level."""
-    if abs(x) == float("inf"):
+    if math.isnan(x):
+        return "NA"
+    if math.isinf(x):
         return "Inf" if x > 0 else "-Inf"
     text = f"{x + 0.0:.15g}"
     mantissa, exponent = f"{x:.14e}".split("e")

@@ -36,8 +36,8 @@ _GIVES: dict[Type, str] = {
         interaction grepl grep str_detect as.character as.logical levels rownames row.names colnames quantile rank
         if_else case_when coalesce na_if between recode lag lead any all duplicated complete.cases character logical
         colSums colMeans rowSums rowMeans union intersect setdiff dim is.element p.adjust fct_relevel""",
-    Type(Kind.MATRIX): "matrix as.matrix t crossprod tcrossprod outer chol cov2cor lower.tri upper.tri",
-    Type(Kind.LIST): "lapply Map split eigen strsplit",
+    Type(Kind.MATRIX): "matrix as.matrix t crossprod tcrossprod outer chol cov2cor lower.tri upper.tri toeplitz",
+    Type(Kind.LIST): "lapply Map split eigen strsplit uniroot",
     PLAIN_TABLE: """data.frame as.data.frame tibble as_tibble expand.grid merge read.csv read.csv2 read.table
         reshape read.delim read.delim2 read_csv read_tsv""",
     Type(Kind.TABLE): """inner_join left_join right_join full_join semi_join anti_join bind_rows bind_cols slice
@@ -49,12 +49,12 @@ _GIVES: dict[Type, str] = {
         na.omit sapply vapply mapply apply tapply ave do.call Reduce format formatC cat message toupper tolower
         trimws nchar substr startsWith sub gsub str_replace str_replace_all str_remove str_extract starts_with
         ends_with contains matches everything any_of where write.csv write_csv write.table replace warning as.list
-        str_trim str_to_lower str_to_upper""",
+        str_trim str_to_lower str_to_upper structure unclass pgamma qgamma ARMAacf .cmicalc""",
 }
 _TYPES = {name: known for known, names in _GIVES.items() for name in names.split()}
 _RENAMED = {"as.double": "as_numeric", "integer": "numeric", "row.names": "rownames", "setNames": "set_names"}
 _RENAMED |= {"vector": "empty", "read_csv": "readr_csv", "read_tsv": "readr_tsv", "write_csv": "readr_write_csv"}
-_RENAMED |= {"proportions": "prop_table", "is.data.frame": "is_table", "is.element": "is_in"}
+_RENAMED |= {"proportions": "prop_table", "is.data.frame": "is_table", "is.element": "is_in", ".cmicalc": "cmicalc"}
 _RENAMED |= {"warning": "message", "str_trim": "trimws", "str_to_lower": "tolower", "str_to_upper": "toupper"}
 
 NUMPY = {
@@ -89,7 +89,9 @@ _NAMING = ("c", "add_row", "table", "bind_rows", "expand.grid")
 _SELF_NAMING = ("data.frame", "tibble", "cbind", "rbind", "bind_cols")
 _NOT_DATA = ("use.names", "recursive", "deparse.level", "check.rows", "fix.empty.names", "make.row.names", "exclude")
 _NOT_PORTED = (*_NOT_DATA, "dnn", "KEEP.OUT.ATTRS", ".name_repair", ".before", ".after", "stringsAsFactors")
-_PARAMETER_NAMES = {"from": "from_", "nm": "value", ".id": "id_column"}
+_NOT_PORTED += ("extendInt", "f_lower", "f_upper", "check_conv", "maxiter")  # of uniroot(), and not of its function
+_PARAMETER_NAMES = {"from": "from_", "nm": "value", ".id": "id_column", "class": "class_"}
+_PARAMETER_NAMES |= {".Dim": "dim", ".Dimnames": "dimnames", ".Names": "names", ".Label": "levels"}
 _FUNCTION_PARAMETERS = ("FUN", "f", "what", "fn")
 _WANTS_DIMENSIONS = ("rownames", "row.names", "nrow", "ncol", "dim", "as.data.frame", *_SELF_NAMING)
 

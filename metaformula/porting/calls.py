@@ -28,6 +28,7 @@ _FUNCTION_NAMES = ("transf", "atransf", "fun", "f")
 _TABLES = ("escalc", "aggregate", "to_long", "to_wide", "conv_wald", "conv_2x2", "conv_fivenum")
 _COVARIANCES = ("vcalc", "bldiag", "impute_covariance_matrix", "pattern_covariance_matrix", "vcov", "vcovCR")
 _MATRICES = ("model_matrix", "fitstats")  # DataFrames here
+_PROFILE_LOOKS = ("ylim", "xlab", "ylab", "main", "pch", "refline", "cline", "las", "bty", "cex.lab", "cex.axis")
 _TESTS = ("anova", "coef_test", "conf_int", "linear_contrast", "regtest", "ranktest", "permutest")
 _RESULTS = (*_TESTS, "predict", "confint", "rstudent", "rstandard", "leave1out", "cumul", "influence", "blup", "gosh")
 
@@ -83,7 +84,8 @@ class _Call:
         if subject is None and leading and formal in _SUBJECTS and not _has_data(node) and not is_call(leading, "~"):
             subject = cx.expression(leading)
         self.subject = subject
-        self.arguments = packages.arguments_in_r(node, python, subject.kind if subject else Kind.UNKNOWN)
+        has_robu = cx.is_open or bool(cx.called & {"robu", "do.call"})
+        self.arguments = packages.arguments_in_r(node, python, subject.kind if subject else Kind.UNKNOWN, has_robu)
         self.leading = next((own for own in self.arguments if own.node is leading), None)
         data = next((own.node for own in self.arguments if (own.formal or own.key) == "data"), NULL)
         self.has_data = data != NULL
@@ -202,6 +204,15 @@ class _Call:
         return code.of(
             Kind.COVARIANCES if python in _COVARIANCES else Kind.RESULT if python in _RESULTS else Kind.UNKNOWN
         )
+
+
+def drawn_profile(cx: Context, node: Call) -> Code:
+    """R's profile() draws as well, where this package leaves that to plot()."""
+    given = [(key, arg) for key, arg in arguments_of(node) if key != "plot"]
+    traced = [(key, arg) for key, arg in given if key not in _PROFILE_LOOKS]
+    looks = [(key.replace(".", "_"), setting(cx, arg)) for key, arg in given if key in _PROFILE_LOOKS]
+    inner = Call(node.function, tuple(arg for _, arg in traced), tuple(key for key, _ in traced))
+    return invoked("mf.plot", [package_call(cx, inner, "profile")], looks)
 
 
 def package_call(cx: Context, node: Call, python: str, subject: Code | None = None) -> Code:

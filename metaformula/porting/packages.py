@@ -71,11 +71,13 @@ def data_set(name: str) -> Code | None:
     return code.of(PLAIN_TABLE if isinstance(mf.load_data(key), pd.DataFrame) else Kind.LIST)
 
 
-def _formals(name: str, first: Kind) -> list[tuple[str, ...]]:
-    """The argument lists that R might use, given the kind of the first argument."""
+def _formals(name: str, first: Kind, has_robu: bool = True) -> list[tuple[str, ...]]:
+    """The argument lists that R might use, given the kind of the first argument and whether robu() may have made it."""
     if name in recorded_formals() and (name == "rma" or "." in name):
         return [recorded_formals()[name]]
     methods = _methods_of(name)
+    if not has_robu:
+        methods = {method: own for method, own in methods.items() if not method.endswith(".robu")} or methods
     if first == Kind.FIT:
         likely = [own for method, own in methods.items() if method.startswith((f"{name}.rma", f"{name}.robu"))]
     elif first not in (Kind.UNKNOWN, Kind.RESULT):
@@ -89,11 +91,11 @@ def first_formal(name: str) -> str:
     return _formals(name, Kind.UNKNOWN)[0][0]
 
 
-def arguments_in_r(node: Call, python: str, first: Kind) -> list[Argument]:
+def arguments_in_r(node: Call, python: str, first: Kind, has_robu: bool) -> list[Argument]:
     """As the methods match them. Where methods disagree, only one reading may be an argument of this package."""
     parameters = parameters_of(getattr(mf, python))
     readings, failure = [], None
-    for formals in _formals(node.function, first):
+    for formals in _formals(node.function, first, has_robu):
         try:
             readings.append(matched(node, formals))
         except Unported as error:

@@ -13,16 +13,18 @@ from metaformula.porting.code import (
     Binding,
     Code,
     Kind,
+    Line,
     Type,
     Unported,
     base,
     constant,
     dictionary,
+    indented,
     invoked,
     quoted,
     sequence,
 )
-from metaformula.porting.context import Context
+from metaformula.porting.context import Context, Sink, assignments
 from metaformula.porting.matching import DOTS, bound, matched
 from metaformula.porting.script import arguments_of, bare, call
 from metaformula.wrangling.functions import special_arguments
@@ -177,12 +179,27 @@ def _tibble(cx: Context, node: Call) -> Code:
     return base_call(cx, node)
 
 
+def _capture_output(cx: Context, node: Call) -> Code:
+    """Its arguments become the statements of a function, which is run while the output is held."""
+    if other := set(node.keys) - {"", "file"}:
+        raise Unported(f"capture.output() is ported without the argument '{min(other)}'")
+    shown = [arg for key, arg in arguments_of(node) if not key]
+    if any(True for arg in shown for _ in assignments(arg, "<-", "<<-", "for")):
+        raise Unported("an assignment inside capture.output() is not ported. Put it on a line of its own")
+    lines = [line for arg in shown for line in cx.body(arg, Sink.PRINT)]
+    name = cx.fresh("printing")
+    cx.prelude += [Line(f"def {name}():"), *indented(lines or [Line("pass")]), Line()]
+    file = [(key, cx.expression(arg)) for key, arg in arguments_of(node) if key]
+    return invoked("base.capture_output", [name], file)
+
+
 SPECIAL: dict[str, Callable[[Context, Call], Code]] = {
     "list": _list,
     "is.null": _is_null,
     "summary": _summary,
     "aggregate": _aggregate,
     "get": _get,
+    "capture.output": _capture_output,
     "join_by": _join_by,
     **dict.fromkeys(("require", "requireNamespace"), _is_installed),
     "tidy": _tidy,

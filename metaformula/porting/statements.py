@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from metaformula.errors import FormulaError
 from metaformula.formula.syntax import Call, Constant, Name, Node, check_depth, is_call
-from metaformula.porting import columns, effects, functions, packages, subscripts
+from metaformula.porting import calls, columns, effects, functions, packages, subscripts
 from metaformula.porting.code import PLAIN_NUMBERS, Code, Kind, Line, Type, Unported, base, indented, invoked, quoted
 from metaformula.porting.context import Problem, Sink, assignments, root_of
 from metaformula.porting.expressions import Expressions, unqualified
@@ -16,6 +16,7 @@ from metaformula.porting.script import ASSIGNMENTS, NULL, Block, Statement, argu
 
 _LOADING = ("library", "require", "install.packages", "pacman::p_load", "p_load", "requireNamespace")
 _QUIET = ("suppressPackageStartupMessages", "suppressMessages", "suppressWarnings", "invisible", "try")
+_YES = Constant(True)
 _NO_VALUE = ("cat", "message", "warning", "write.table", "write.csv", "write_csv")
 
 
@@ -288,6 +289,9 @@ class Translator(Expressions):
                 return []
             case Call("print", (_, *_)):
                 return self.printed(node, sink)
+            case Call("profile") if sink != Sink.RETURN and dict(arguments_of(node)).get("plot", _YES) == _YES:
+                self.draws = True
+                return [Line(calls.drawn_profile(self, node).text)]
             case Call("data"):
                 return self.loaded(node)
             case Call("rm" | "remove", (Call("ls"),), ("list",)) if not self.depth:

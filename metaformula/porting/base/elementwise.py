@@ -174,6 +174,14 @@ def qchisq(p: Object, df: Object, *, lower_tail: bool = True) -> Object:
     return _distribution("chi2", "ppf", "isf", lower_tail, p, df)
 
 
+def pgamma(q: Object, shape: Object, rate: Object = 1, scale: Object = None, *, lower_tail: bool = True) -> Object:
+    return _distribution("gamma", "cdf", "sf", lower_tail, q, shape, 0, divide(1, rate) if scale is None else scale)
+
+
+def qgamma(p: Object, shape: Object, rate: Object = 1, scale: Object = None, *, lower_tail: bool = True) -> Object:
+    return _distribution("gamma", "ppf", "isf", lower_tail, p, shape, 0, divide(1, rate) if scale is None else scale)
+
+
 def pf(q: Object, df1: Object, df2: Object, *, lower_tail: bool = True) -> Object:
     return _distribution("f", "cdf", "sf", lower_tail, q, df1, df2)
 

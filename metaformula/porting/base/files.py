@@ -25,9 +25,13 @@ _TRUTHS = dict.fromkeys(("T", "TRUE", "true", "True"), True) | dict.fromkeys(("F
 _LARGEST_INTEGER = 2**31 - 1
 
 
-def _cells(file: str, sep: str, skip: int, encoding: str | None) -> list[list[str]]:
+def _contents(file: str, encoding: str | None = None) -> str:
     known = None if encoding in (None, "", "unknown") else str(encoding).replace("-BOM", "-sig")
-    lines = io.StringIO(decode(unpacked(local_path(file)), known), newline=None).readlines()[int(skip) :]
+    return decode(unpacked(local_path(file)), known)
+
+
+def _cells(contents: str, sep: str, skip: int, file: str) -> list[list[str]]:
+    lines = io.StringIO(contents, newline=None).readlines()[int(skip) :]
     if not sep:  # any white space
         lines, sep = [line.strip().replace("\t", " ") for line in lines], " "
     found = [row for row in csv.reader(lines, delimiter=sep, skipinitialspace=sep == " ") if row]
@@ -59,7 +63,7 @@ def _columns(rows: list[list[str]], width: int, file: str) -> list[list[str]]:
 
 def _base_reader(has_header: bool, separator: str, decimal: str) -> Callable[..., pd.DataFrame]:
     def read(
-        file: str,
+        file: str | None = None,
         header: bool = has_header,
         sep: str = separator,
         *,
@@ -73,8 +77,13 @@ def _base_reader(has_header: bool, separator: str, decimal: str) -> Callable[...
         as_is: bool = True,
         fileEncoding: str | None = None,
         encoding: str | None = None,
+        text: Object = None,
     ) -> pd.DataFrame:
-        rows, absent = _cells(file, sep, skip, fileEncoding or encoding), set(map(str, vector(na_strings)))
+        if (file is None) == (text is None):
+            raise DataError("Give either a file or text to read.")
+        contents = "\n".join(vector(text)) if file is None else _contents(file, fileEncoding or encoding)
+        file = file or "text"
+        rows, absent = _cells(contents, sep, skip, file), set(map(str, vector(na_strings)))
         width = max(map(len, rows[:5]))
         is_short = len(rows[0]) == width - 1  # a header without a name for the row names
         names = [name.strip() for name in rows.pop(0)] if header or is_short else [f"V{j + 1}" for j in range(width)]
@@ -101,7 +110,7 @@ read_delim, read_delim2 = _base_reader(True, "\t", "."), _base_reader(True, "\t"
 
 def _readr_reader(sep: str) -> Callable[..., pd.DataFrame]:
     def read(file: str, *, na: Object = ("", "NA"), skip: int = 0, show_col_types: bool = True) -> pd.DataFrame:
-        header, *rows = [[cell.strip() for cell in row] for row in _cells(file, sep, skip, None)]
+        header, *rows = [[cell.strip() for cell in row] for row in _cells(_contents(file), sep, skip, file)]
         absent = set(map(str, vector(na)))
         names = [name if name and header.count(name) == 1 else f"{name}...{j}" for j, name in enumerate(header, 1)]
         columns = [[None if cell in absent else cell for cell in own] for own in _columns(rows, len(names), file)]

@@ -1,6 +1,7 @@
 """Summaries of vectors. One missing value makes a summary missing, unless `na_rm` is set."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -167,6 +168,8 @@ def summary(object: Object, **options: Object) -> Object:
     """Of a vector as in R, of a plain table as in pandas, and of anything else as in this package."""
     if is_table(object) and "escalc" not in object.attrs or is_matrix(object):
         return pd.DataFrame(object).describe()
+    if is_table(object) and "ni" in options and "transf" in options:  # R hands it on to the transformation
+        options["transf"] = partial(options["transf"], ni=numeric(value_of(options.pop("ni"))))
     if not is_atomic(object):
         return mf.summary(object, **options)
     value = value_of(object)

@@ -1,17 +1,20 @@
 """Making, searching and printing text."""
 
+import io
 import re
 import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 
 import numpy as np
 import pandas as pd
 
-from metaformula.errors import DataError
+from metaformula.errors import DataError, warn
 from metaformula.formula.coercion import numeric, strings
 from metaformula.formula.syntax import number_text
 from metaformula.formula.text import regular_expression
 from metaformula.formula.values import Factor
+from metaformula.io.write import write_file
 from metaformula.porting.base.elementwise import grepl
 from metaformula.porting.base.indexing import index
 from metaformula.porting.base.values import Object, entries, is_list, one, shaped_like, simplest, value_of, vector
@@ -108,6 +111,17 @@ def show(x: Object) -> None:
     """What R's console does with a value: a function that gives nothing prints nothing."""
     if x is not None:
         print(x)
+
+
+def capture_output(run: Callable[[], object], file: str | None = None) -> Object:
+    """The lines that `run` prints, unless they go to a file."""
+    with redirect_stdout(io.StringIO()) as printed:
+        run()
+    if file is None:
+        warn("The captured lines are not spaced as in R. Take numbers from the result's fields, not from this text.")
+        return simplest(_text(printed.getvalue().splitlines()))
+    write_file(file, printed.getvalue().encode())
+    return None
 
 
 def message(*parts: Object) -> None:

@@ -1,0 +1,72 @@
+"""Numerical tools with which scripts build their own covariances, corrections and intervals."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from metaformula import limits
+from metaformula.errors import DataError
+from metaformula.formula.coercion import numeric
+from metaformula.porting.base.elementwise import cellwise
+from metaformula.porting.base.values import Object, one, simplest, value_of
+
+
+def toeplitz(x: Object) -> np.ndarray:
+    first = numeric(value_of(x))
+    limits.check_entries(first.size**2, "The matrix")
+    places = np.arange(first.size)
+    return first[np.abs(places[:, None] - places)]
+
+
+def ARMAacf(ar: Object, *, lag_max: Object) -> Object:
+    """The autocorrelations of an autoregression from lag 0, by the Yule-Walker equations."""
+    weights, last = numeric(value_of(ar)), int(one(lag_max, "lag.max"))
+    order = weights.size
+    if last < order:
+        raise DataError(f"lag.max must be at least {order}, the number of coefficients.")
+    limits.check_entries(last, "The sequence")
+    lags = np.arange(1, order + 1)
+    equations = np.eye(order, order + 1, k=1)
+    for lag, weight in zip(lags, weights, strict=True):
+        equations[lags - 1, np.abs(lags - lag)] -= weight
+    correlations = [1.0, *np.linalg.solve(equations[:, 1:], -equations[:, 0])]
+    while len(correlations) <= last:
+        correlations.append(weights[::-1] @ correlations[-order:])
+    return simplest(np.array(correlations), [str(lag) for lag in range(last + 1)])
+
+
+def cmicalc(mi: Object) -> Object:
+    """The exact correction of Hedges (1981) for so many degrees of freedom, which is metafor's `.cmicalc`."""
+    from scipy import special
+
+    def correction(df: np.ndarray) -> np.ndarray:
+        half = np.where(df > 1, df / 2, np.nan)
+        return np.asarray(special.poch(half - 0.5, 0.5) / np.sqrt(half))
+
+    return cellwise(lambda df: correction(numeric(df)), mi)
+
+
+def uniroot(
+    f: Callable[..., Object],
+    interval: Object = None,
+    *,
+    lower: Object = None,
+    upper: Object = None,
+    tol: float | None = None,
+    **named: Object,
+) -> dict[str, float]:
+    """The `root` and `f.root`. The root is found to full precision, whatever `tol` allows."""
+    from scipy.optimize import brentq
+
+    if interval is None and (lower is None or upper is None):
+        raise DataError("uniroot() needs an interval, or lower and upper.")
+    low = numeric(value_of(interval if lower is None else lower)).min()
+    high = numeric(value_of(interval if upper is None else upper)).max()
+
+    def height(x: float) -> float:
+        return float(one(f(x, **named), "the function of uniroot()"))
+
+    if not height(low) * height(high) <= 0:
+        raise DataError(f"uniroot() needs a function that has opposite signs at {low:g} and {high:g}.")
+    root = float(brentq(height, low, high, maxiter=1000))
+    return {"root": root, "f.root": height(root)}
