@@ -10,6 +10,7 @@ from metaformula.arguments import flag, public, whole
 from metaformula.arrays import Array
 from metaformula.effects.measures import IMPLAUSIBLE, INPUTS, compute, measure_name
 from metaformula.effects.record import Known, recall, remember
+from metaformula.effects.totals import is_one_study
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.formula.frame import Frame
 from metaformula.formula.source import complete_factor
@@ -164,6 +165,9 @@ def escalc(
     append, replace = flag(append, "append"), flag(replace, "replace")
     if digits is not None:
         whole(digits, "digits", 0, 15)
+    if not append and is_one_study(frame, inputs):
+        inputs = {name: None if given is None else frame.numeric(given, name)[:1] for name, given in inputs.items()}
+        data, frame = None, Frame()
     y, v, n, selected = compute(measure, frame, inputs, subset, include, add, to, drop00, vtype, correct, flip, cutoff)
     table = frame.data.copy() if append and frame.data is not None else pd.DataFrame(index=frame.index)
     known = Known(measure, n, None if slab is None else _labels(frame, slab, selected))

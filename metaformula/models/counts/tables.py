@@ -10,6 +10,7 @@ import pandas as pd
 from metaformula.arguments import choose, flag, number, unused
 from metaformula.arrays import Array
 from metaformula.effects.measures import compute
+from metaformula.effects.totals import refuse_one_study
 from metaformula.errors import DataError, MetaformulaError, counted, warn, withheld_warnings
 from metaformula.formula import Frame
 from metaformula.formula.frame import describe
@@ -151,6 +152,7 @@ def read_tables(
 ) -> tuple[Tables, Rows]:
     """The studies to be fitted. `zeros` is for their own estimates, and `whole` refuses fractional counts."""
     frame, arms = Frame(data), ARMS[measure]
+    refuse_one_study(frame, given)
     own = compute(measure, frame, given, subset, add=zeros.add, to=zeros.to, drop00=zeros.drop00)
     with withheld_warnings():  # the columns have been read once
         events, totals = np.stack([_read_arm(arm, frame, given, own.selected, whole) for arm in arms], axis=-1)

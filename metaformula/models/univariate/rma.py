@@ -10,6 +10,7 @@ from metaformula.arguments import argument_hint, check_control, choose, confiden
 from metaformula.arrays import Array
 from metaformula.effects.measures import INPUTS, OPTIONS, compute, measure_name
 from metaformula.effects.record import effect_columns, recall
+from metaformula.effects.totals import refuse_one_study
 from metaformula.errors import ConvergenceError, DataError, MetaformulaError, warn
 from metaformula.estimation.tau2 import ESTIMATORS, WITH_OWN_WEIGHTS, WITHOUT_HETEROGENEITY, UnivariateEstimator
 from metaformula.estimation.working import WorkingModel
@@ -81,7 +82,9 @@ def _from_summaries(measure: str, summaries: Mapping[str, Any], data: Any, subse
     """The effects, their variances and the sample sizes, labelled if the summaries were."""
     frame = Frame(data)
     options = {key: value for key, value in summaries.items() if key in OPTIONS}
-    effects = compute(measure, frame, {key: summaries.get(key) for key in INPUTS}, subset, **options)
+    given = {key: summaries.get(key) for key in INPUTS}
+    refuse_one_study(frame, given)
+    effects = compute(measure, frame, given, subset, **options)
     return [pd.Series(x, frame.index) if frame.labelled and x is not None else x for x in effects[:3]]
 
 
