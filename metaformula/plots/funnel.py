@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from metaformula.hints import ColourLike, Column, Data, Limits, Many, Numbers, S
 from metaformula.models.capabilities import IndependentEffects, RandomEffects
 from metaformula.models.fit import Fit, is_fit
 from metaformula.plots import fitted, style
+from metaformula.plots.funnel_legend import place_legend, read_legend, region_entries
 from metaformula.plots.labels import chosen_points, label_points
 from metaformula.plots.par import styled
 from metaformula.plots.scales import Scale, decimals, extent, limits, optional, positions, round_ticks
@@ -89,7 +90,7 @@ def funnel(
     bg: Many[ColourLike] | Column | None = None,
     label: bool | int | Literal["all", "out"] = False,
     offset: float = 0.4,
-    legend: bool | str = False,
+    legend: bool | str | Mapping[str, Any] = False,
     cex: float = 1,
     main: str | None = None,
     data: Data | None = None,
@@ -108,6 +109,7 @@ def funnel(
     level, shade, refline, addtau2
         The level of each region, its colour and its centre, which is the estimate unless given; whether
         the regions include the heterogeneity. Several levels with `refline=0` give significance contours.
+        A level of 0 draws no region.
     refline2
         The centre of a second funnel, drawn in outline.
     type
@@ -116,6 +118,8 @@ def funnel(
         Label "all" points, those "out" of the region, or this many of the most extreme.
     legend
         True, or a place such as "topleft". If every corner has points or contours, True puts it above the plot.
+        Or a dict with the place `x`; `show` ("pvals", "cis" or None) for the regions; `studies` (False leaves out
+        their symbols); and the box's `bty` ("o" or "n") and `bg`.
     xlim, ylim, xlab, ylab, main, steps, at, atransf, targs, digits
         The axes. `steps` is roughly the number of y ticks, and `digits` the decimals of x and y.
         `atransf="auto"` undoes the transformation of the measure, and leaves residuals as they are.
@@ -129,7 +133,6 @@ def funnel(
     [[0.1, 0.2], [0.5, 0.3], [0.3, 0.1]]
     """
     from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
 
     height = _HEIGHTS[complete(yaxis, _HEIGHTS, "yaxis")]
     type = complete(type, ("rstandard", "rstudent"), "type")
@@ -154,7 +157,8 @@ def funnel(
         centre = 0.0 if fit is None else fit.beta[0]
     centre = centre if refline is None else number(refline, "refline")
     default_level = 95 if fit is None else 100 * fit.confidence
-    levels = np.sort([confidence(one) for one in positions(default_level if level is None else level, "level")])
+    asked = positions(default_level if level is None else level, "level")
+    levels = np.sort([0.0 if one == 0 else confidence(one) for one in asked])
     z = critical(levels, np.inf)  # type: ignore[arg-type]
     y = _heights(height, studies, se, ni)
     filled = fitted.filled(fit, studies.k)
@@ -163,7 +167,7 @@ def funnel(
     outline, axis_line = style.several(lty, [3 if style.is_vector(lty) else lty] * 2, style.dashes, "lty")
     shapes = np.where(filled, studies.symbols(pch_fill, 21), studies.symbols(pch, 19))
     colours, insides = (_by_kind(studies, filled, *given) for given in ((col, BLACK, "col"), (bg, WHITE, "bg")))
-    size, place = 5 * style.positive(cex, "cex"), style.legend_place(legend)
+    size, key = 5 * style.positive(cex, "cex"), read_legend(legend)
     x_places, y_places = style.several(digits, [None if style.is_vector(digits) else digits] * 2, decimals, "digits")
     names, gap = studies.labels(slab, ""), 5 * number(offset, "offset", 0)
     distance, spread = np.abs(effects - centre), np.sqrt(se**2 + tau2)
@@ -209,14 +213,14 @@ def funnel(
         for edge in (other + side * z[-1] * half for other in second for side in (-1, 1)):
             ax.plot(edge, heights, color=style.tone(0), linewidth=0.7, linestyle="--", gid="second bound")
             occupied.append(np.column_stack([edge, heights]))
-        entries = _region_entries(levels, [*fills, background], centre, lambda c: Patch(fc=c, ec="0.3", lw=0.5))
+        entries = region_entries(levels, [*fills, background], centre, key.show)
     ax.axvline(centre, color=style.tone(0), linewidth=0.8, linestyle=axis_line, gid="refline")
     for other in second:
         ax.axvline(other, color=style.tone(0), linewidth=0.8, linestyle="--", gid="refline2")
     inside = (effects >= min(xlim)) & (effects <= max(xlim)) & (y >= low) & (y <= high)
     style.points(ax, effects, y, size, shapes, colours, insides, "estimates").set_clip_on(not inside.all())
     for mask, name in ((~filled, "Studies"), (filled, "Filled Studies")):
-        if mask.any():
+        if mask.any() and key.studies:
             i = int(mask.argmax())
             marker, kind = style.symbol(shapes[i])
             face = {"solid": colours[i], "filled": insides[i], "open": "none"}[kind]
@@ -229,8 +233,8 @@ def funnel(
     ax.grid(False)
     if grid[3]:
         ax.grid(True, axis="y", color=grid, linewidth=0.8)
-    if place:
-        _place_legend(ax, entries, place, np.vstack(occupied))
+    if key.place and entries:
+        place_legend(ax, entries, key, np.vstack(occupied))
     style.pull_in(ax)
     outward = np.column_stack([np.where(effects < centre, -1, 1), np.zeros(studies.k)])
     label_points(ax, effects, y, size, names, chosen, outward, 8 * size / 5, gap)
@@ -265,26 +269,3 @@ def _by_kind(studies: Studies, filled: Array, given: Any, default: str, argument
     if filled.any() and style.is_vector(given) and len(given) == 2:
         return np.array(style.several(given, [default] * 2, style.colour, argument))[filled.astype(int)]
     return studies.colours(given, default, argument)
-
-
-def _place_legend(ax: Axes, entries: list[tuple[Any, str]], place: str, occupied: Array) -> None:
-    """The best place is a corner that is free, or else above the plot, in as few lines as fit."""
-    box = style.add_legend(ax, entries, place, occupied).get_window_extent()
-    if place != "best" or not box.count_contains(ax.transData.transform(occupied)):
-        return
-    options = {"bbox_to_anchor": (0.5, 1), "borderaxespad": 0.2, "frameon": False, "columnspacing": 1.2}
-    for ncols in range(len(entries), 0, -1):
-        box = style.add_legend(ax, entries, "lower center", ncols=ncols, **options).get_window_extent()
-        if box.width <= ax.bbox.width:
-            break
-    ax.set_title(ax.get_title(), pad=box.height * 72 / ax.figure.dpi + style.MARGIN, **style.PLAIN)
-
-
-def _region_entries(levels: Array, colours: list[Any], centre: float, patch: Callable[[Any], Any]) -> list[Any]:
-    """Regions around zero are ranges of p-values; around anything else they are not."""
-    if centre != 0:
-        names = [f"{style.percent(level)} pseudo confidence region" for level in levels]
-    else:
-        cuts = [f"{p:.2f}" if np.isclose(p, round(p, 2), 0, 1e-9) else f"{p:.4g}" for p in 1 - levels]
-        names = [f"p > {cuts[0]}", *(f"{b} < p ≤ {a}" for a, b in zip(cuts, cuts[1:], strict=False)), f"p ≤ {cuts[-1]}"]
-    return [(patch(colour), name) for colour, name in zip(colours, names, strict=False)]

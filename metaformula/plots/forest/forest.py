@@ -106,6 +106,7 @@ def forest(
     aggregate: bool = False,
     rho: float | None = None,
     data: Data | None = None,
+    clim: Limits | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a forest plot, and return its Axes.
@@ -124,9 +125,9 @@ def forest(
         Draw the summary, or with moderators each fitted value; its prediction interval (give the inner factor's
         level where that matters), as a "line", or in a row of its own as a "bar", a "polygon", a bar with the
         density as its "shade", or the whole "dist"ribution within `predlim`; the summary's label.
-    xlim, alim, olim, ylim, top
+    xlim, alim, olim, ylim, top, clim
         Limits of the whole plot, which widen if the text needs it; of the axis; of the values; of the rows.
-        `top` rows are kept for headings.
+        `top` rows are kept for headings. `clim` is metafor's older name for `olim`.
     at, steps, refline, xlab, main, level, digits, annosym
         Ticks, or roughly their number; reference lines (by default at no effect; None for none); titles; the
         confidence level; decimals of the numbers and then of the ticks; the brackets, separator and minus sign.
@@ -164,6 +165,9 @@ def forest(
             targs = next(iter(result.shown.extra), None)
     if isinstance(x, Pooled) and x.transformed:
         refuse("a table that is already transformed", transf=transf, atransf=atransf)
+    if olim is not None and clim is not None:
+        raise MetaformulaError("olim and clim are two names for one argument. Give one of them.")
+    olim = clim if olim is None else olim
     scale = studies.scale(transf, atransf, targs, olim).for_single_studies()
     levels = None if result is None else replace(result.groups, codes=studies.per_row(result.groups.codes))
     if flag(aggregate, "aggregate"):
