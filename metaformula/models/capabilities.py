@@ -263,6 +263,10 @@ def need(x: object, capability: type[F], function: str, advice: str = "") -> F:
     fit = as_fit(x, function)
     if isinstance(fit, capability):
         return fit
+    if capability is IndependentEffects and not fit.has_dependent_effects():  # so advice on clusters would mislead
+        raise MetaformulaError(
+            f"{function}() needs a fit from rma() with a single tau^2 for all effects, not one from {fit.made_by}."
+        )
     *others, last = sorted(_makers(capability))
     makers = f"{', '.join(others)} or {last}" if others else last
     raise MetaformulaError(

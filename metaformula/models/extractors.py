@@ -153,11 +153,12 @@ def _covariance(fit: Fit) -> pd.DataFrame:
 
 @public
 def vcov(
-    object: Fit | Estimated, type: Literal["fixed", "beta", "alpha", "obs", "fitted", "resid"] = "fixed"
+    object: Fit | Estimated, type: Literal["fixed", "beta", "alpha", "obs", "marginal", "fitted", "resid"] = "fixed"
 ) -> pd.DataFrame:
     """The covariance of the coefficients ("fixed"), the effects ("obs"), the "fitted" values or the "resid"uals.
 
-    "beta" and "alpha" choose between the two sets of coefficients of a location-scale model.
+    "marginal" is another name for "obs". "beta" and "alpha" choose between the two sets of coefficients of a
+    location-scale model.
 
     Examples
     --------
@@ -165,7 +166,7 @@ def vcov(
              intrcpt
     intrcpt  0.00244
     """
-    type = complete(type, ("fixed", "beta", "alpha", "obs", "fitted", "resid"), "type")
+    type = complete(type, ("fixed", "beta", "alpha", "obs", "marginal", "fitted", "resid"), "type")
     if isinstance(object, Estimated) and type == "fixed":
         return object.covariance()
     fit = as_fit(object, "vcov")

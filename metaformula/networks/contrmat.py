@@ -47,7 +47,7 @@ def contrmat(
     grp1, grp2
         The columns of the two treatments: names, or positions counted from 1.
     last
-        The treatment for the last column; by default the most frequent second group.
+        The treatment for the last column; by default the most frequent second group. NaN keeps the sorted order.
     shorten, minlen
         Whether to shorten the columns' names, and the fewest letters to keep.
     check
@@ -72,7 +72,12 @@ def contrmat(
     first, second = treatments.codes.reshape(2, -1)
     if (same := first == second).any():
         warn(f"A treatment is compared with itself in {frame.rows(same)}, where every column is 0.")
-    final = np.bincount(second).argmax() if last is None else level_of(treatments.labels, last, "last")
+    if last is None:
+        final = int(np.bincount(second).argmax())
+    elif isinstance(last, float) and np.isnan(last):
+        final = treatments.nlevels - 1
+    else:
+        final = level_of(treatments.labels, last, "last")
     order = np.argsort(np.arange(treatments.nlevels) == final, kind="stable")
 
     names = [treatments.label(code) for code in order]

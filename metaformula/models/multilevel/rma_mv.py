@@ -50,6 +50,7 @@ _TUNING = (
     *("optimizer", "optmethod", "method", "rel_tol", "reltol", "abs_tol", "x_tol", "tol", "threshold", "stepadj"),
     *("iter_max", "eval_max", "maxit", "maxiter", "maxfun", "maxeval", "trace", "verbose", "ncpus", "hesspack"),
     *("sigma2_init", "tau2_init", "rho_init", "gamma2_init", "phi_init", "cholesky", "step_min", "step_max"),
+    "nearpd",  # the covariances of the random effects cannot become indefinite here
 )
 
 
