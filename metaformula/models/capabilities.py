@@ -265,7 +265,7 @@ def need(x: object, capability: type[F], function: str, advice: str = "") -> F:
         return fit
     if capability is IndependentEffects and not fit.has_dependent_effects():  # so advice on clusters would mislead
         raise MetaformulaError(
-            f"{function}() needs a fit from rma() with a single tau^2 for all effects, not one from {fit.made_by}."
+            f"{function}() needs a fit from rma() whose independent effects share one tau^2, not from {fit.made_by}."
         )
     *others, last = sorted(_makers(capability))
     makers = f"{', '.join(others)} or {last}" if others else last

@@ -26,5 +26,5 @@ def test_no_treatment_is_moved_last():
 
 @pytest.mark.parametrize("method", [mf.trimfill, lambda fit: mf.selmodel(fit, type="logistic")])
 def test_a_location_scale_fit_is_not_told_to_combine_clusters(method):
-    with pytest.raises(mf.MetaformulaError, match=r"single tau\^2 for all effects, not one from rma\(scale=\)\.$"):
+    with pytest.raises(mf.MetaformulaError, match=r"share one tau\^2, not from rma\(scale=\)\.$"):
         method(mf.rma("yi", "vi", scale="~ 1", data=DATA))

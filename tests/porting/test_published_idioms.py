@@ -37,8 +37,9 @@ def run(script):
         ("f <- function(x, to.be) x^2 - to.be\nout <- uniroot(f, c(0, 9), to.be = 2)$root", [2**0.5]),
         (FIT + "out <- predict(res, c(0, 1))$pred - c(res$b[1], sum(res$b)) + 1", [1, 1]),
         (FIT + "p <- predict(res, 2)\nout <- unclass(p)[[3]] / p$ci.lb", [1]),
+        (FIT + "p <- predict(res, 2, transf = exp)\nout <- c(p[[3]] / p$ci.lb, unclass(p)[[6]] / p$pi.ub)", [1, 1]),
         (
-            'd <- escalc("PFT", xi = c(3, 8), ni = c(10, 40))\nout <- summary(d, transf = transf.ipft, ni = c(10, 40))$yi',
+            'n <- c(10, 40)\nout <- summary(escalc("PFT", xi = c(3, 8), ni = n), transf = transf.ipft, ni = n)$yi',
             [0.3, 0.2],
         ),
     ],

@@ -6,6 +6,7 @@ import pandas as pd
 from metaformula.errors import DataError, listing
 from metaformula.formula.coercion import numeric
 from metaformula.porting.base.elementwise import as_integer, factor, is_factor
+from metaformula.porting.base.indexing import parts
 from metaformula.porting.base.matrices import matrix, set_rownames
 from metaformula.porting.base.tables import data_frame
 from metaformula.porting.base.values import (
@@ -72,7 +73,7 @@ def structure(
 def unclass(x: Object) -> Object:
     """A table as the list of its columns, and a factor as its codes."""
     if is_table(x):
-        columns, names = entries(x)
+        columns, names = parts(x)
         is_result = type(x) is not pd.DataFrame
         return list_of(columns, [dotted(name) if is_result else name for name in names or ()])
     if not (is_atomic(x) or is_list(x)):

@@ -158,6 +158,15 @@ def index(x: Object, *subscripts: Object, drop: bool = True) -> Object:
     return simplest(_take(vector(x), _flat_positions(x, subscript)[0]))
 
 
+def parts(x: Object) -> tuple[list[Object], list[str] | None]:
+    """The entries at R's positions: its transformed predictions keep a second place for the standard errors."""
+    items, names = entries(x)
+    if isinstance(x, Table) and names is not None and names[:2] == ["pred", "ci_lb"]:
+        items.insert(1, simplest(np.full(len(x), np.nan)))
+        names.insert(1, "se")
+    return items, names
+
+
 def element(x: Object, subscript: Object) -> Object:
     """R's `x[[i]]`."""
     key = one(simplest(as_codes(value_of(subscript))), "[[ ]]")
@@ -169,7 +178,7 @@ def element(x: Object, subscript: Object) -> Object:
         return x[int(key) - 1]
     if not (is_atomic(x) or is_list(x) or is_table(x)):
         raise DataError(f"The parts of a {type(x).__name__} have names, not R's positions.")
-    items, names = entries(x)
+    items, names = parts(x)
     return items[one(_existing(key, len(items), names, "element"), "[[ ]]")]
 
 
