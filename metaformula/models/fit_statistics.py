@@ -2,10 +2,12 @@
 
 from typing import Any, overload
 
-from metaformula.arguments import flag, number, public
+from metaformula.arguments import flag, number, public, unused
 from metaformula.display import Table
 from metaformula.models.capabilities import Likelihood, need
 from metaformula.models.fit import Fit
+
+_AKAIKES_PENALTY = 2
 
 
 def _statistics(obj: Any, function: str, REML: bool | None = None) -> Any:
@@ -48,7 +50,7 @@ def AIC(object: Fit, *, k: float = ..., correct: bool = ...) -> float: ...
 @overload
 def AIC(object: Fit, other: Fit, /, *others: Fit, k: float = ..., correct: bool = ...) -> Table: ...
 @public
-def AIC(object: Fit, *others: Fit, k: float = 2, correct: bool = False) -> float | Table:
+def AIC(object: Fit, *others: Fit, k: float = _AKAIKES_PENALTY, correct: bool = False) -> float | Table:
     """Akaike's criterion with penalty `k`, or with `correct` the AICc. Several fits give a table.
 
     Examples
@@ -61,6 +63,8 @@ def AIC(object: Fit, *others: Fit, k: float = 2, correct: bool = False) -> float
         flag(correct, "correct"),
         number(k, "k", 0),
     )
+    if correct and k != _AKAIKES_PENALTY:
+        unused("with correct=True", k=k)
     statistics = [(fit.parms, fit.reported_statistics()) for fit in fits]
     values = [row[4] if correct else k * parms - 2 * row[0] for parms, row in statistics]
     return _compared("AICc" if correct else "AIC", tuple(fits), values)

@@ -140,7 +140,7 @@ CALLS = [
     Call("selection_wts", mod=BOOTSTRAPPED).trying(pvals=[0.01, 0.3], ref_pval=0.5),
     # diagnostics
     *(
-        Call(name, model=NESTED.but(subset="id <= 8"))
+        Call(name, model=NESTED.but(yi="yi ~ 1 | id", subset="id <= 6"))
         for name in ("cooks_distance", "dfbetas", "influence", "rstudent")
     ),
     *transformed(Call("cumul", x=FEW).trying(order="x", cluster="study")),

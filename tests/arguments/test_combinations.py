@@ -8,12 +8,12 @@ from arguments.walk import Fate, fate, outcome_of
 
 import metaformula as mf
 
-CLUSTERED = POOLED.but(yi="yi ~ 1 | study")
+CLUSTERED = POOLED.but(yi="yi ~ 1 | study", method="DL")
 FITS = {
     "equal effects": CLUSTERED.but(method="EE"),
     "weights": CLUSTERED.but(weights="w"),
     "robust": Call("robust", x=CLUSTERED),
-    "multilevel": NESTED,
+    "multilevel": NESTED.but(yi="yi ~ 1 | study"),
     "robu": ROBU.but(formula="yi ~ 1 | study"),
 }
 # Each function with the name under which it takes a fit, and the arguments that must work on every kind.
@@ -80,6 +80,7 @@ def test_a_refit_keeps_a_setting_of_the_fit_or_warns(refit, setting):
         (ROBU.but(userweights="w"), "rho", 0.3),
         (Call("robust", x=NESTED, clubSandwich=True), "adjust", False),
         (Call("rma_mh", measure="RR", **TABLES), "correct", False),
+        (Call("AIC", object=SLOPE, correct=True), "k", 3),
         (Call("tidy", x=SLOPE, conf_int=False), "conf_level", 0.8),
         (Call("fsn", x=POOLED, type="Orwin"), "alpha", 0.2),
         (Call("fsn", x=POOLED, target=0.1), "alpha", 0.2),

@@ -52,7 +52,7 @@ SHARED = {
     # figures
     "ax": Fresh(own_axes),
     **each("xlim ylim zlim alim lim", (-4, 9)),
-    **each("olim predlim", (0.1, 0.4)),
+    **each("olim clim predlim", (0.1, 0.4)),
     **each("at atz aty", [0, 0.3, 0.5]),
     **each("xlab ylab zlab main mlab title caption", "Some words"),
     **each("col bg border back hlines lcol colout colci colshade color fill boot_color", "red"),
