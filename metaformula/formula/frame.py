@@ -91,9 +91,11 @@ class Frame:
         return name in map(str, self._names)
 
     def find(self, name: str) -> int | None:
-        """A column's position: an exact match, or else a unique one ignoring case and surrounding spaces."""
+        """A column's position: an exact match, one with underscores for R's dots, or one ignoring case and spaces."""
         columns = self._names
         found = [i for i, column in enumerate(columns) if str(column) == name]
+        if not found and name[:1].isalpha():  # ci.lb, as R calls the column ci_lb of a result
+            found = [i for i, column in enumerate(columns) if str(column) == name.replace(".", "_")]
         if not found and name not in _BUILT_IN:
             found = [i for i, column in enumerate(columns) if _loosely(column) == _loosely(name)]
         if len(found) > 1:

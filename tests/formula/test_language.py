@@ -121,3 +121,8 @@ def test_any_text_gives_a_finite_fit_or_an_error(text, argument):
         assert str(error)
     else:
         assert np.isfinite([res.beta, res.se]).all()
+
+
+def test_rs_dotted_name_finds_the_column_with_underscores_and_says_so():
+    with pytest.warns(mf.MetaformulaWarning, match="'ci_lb' was used"):
+        assert Frame({"ci_lb": [1.0, 2.0]}).numeric("ci.lb", "x").tolist() == [1, 2]
