@@ -32,7 +32,7 @@ def _as_matrix(cells: Object, dim: Object, dimnames: Object) -> Object:
         raise DataError(f"An array is ported only with two dimensions, not {len(extents)}.")
     if extents.prod() != length(cells):
         raise DataError(f"{length(cells)} values do not fill a matrix of {extents[0]:g} by {extents[1]:g}.")
-    return matrix(cells, *extents, dimnames=dimnames)
+    return matrix(cells, extents[0], extents[1], dimnames=dimnames)
 
 
 def _as_table(columns: Object, row_names: Object) -> Object:
