@@ -49,7 +49,7 @@ def cooks_distance(
     Parameters
     ----------
     model
-        A fit from `rma` or `rma_mv`. The distance is measured by its own covariance, robust or not.
+        A fitted model. The distance is measured by its own covariance, robust or not.
     progbar
         Whether to show a progress bar. By default one appears after two seconds.
     cluster

@@ -25,7 +25,7 @@ def leave1out(
     Parameters
     ----------
     x
-        A fit from `rma` or `rma_mv`. If it is robust, so is each refit.
+        A fitted model. If it is robust, so is each refit.
     cluster
         A column name or a vector: leave out each of its levels.
     digits

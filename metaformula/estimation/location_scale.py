@@ -13,6 +13,8 @@ from metaformula.blocks import BlockMatrix
 from metaformula.blocks.algebra import inverse_root, invert
 from metaformula.estimation.likelihood import Point
 from metaformula.estimation.newton import Bounds, Solution, maximise
+from metaformula.estimation.precision import of_replicates
+from metaformula.estimation.search import rounding_error
 from metaformula.estimation.starts import variance_unit
 from metaformula.estimation.working import Estimator, WorkingModel
 
@@ -23,11 +25,6 @@ _EQUALLY_HIGH = 1e-7
 # With the identity link, a logarithmic barrier with these weights in turn keeps every tau^2 above 0.
 _BARRIERS = 10.0 ** -np.arange(2, 8)
 _START_LEVELS = 4.0 ** np.arange(12)  # multiples of the guess at tau^2, tried until every tau^2 is positive
-
-
-def _of(A: Array, problems: Array) -> Array:
-    """The problems' entries along the first axis, unless they all share one."""
-    return A if len(A) == 1 else A[problems]
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ class _Likelihood:
 
     def __call__(self, x: Array, problems: Array, barrier: float = 0.0) -> Point:
         """The information is the observed one."""
-        Q, y, v, Z, offset = (_of(A, problems) for A in (self.Q, self.y, self.v, self.Z, self.offset))
+        Q, y, v, Z, offset = (of_replicates(A, problems) for A in (self.Q, self.y, self.v, self.Z, self.offset))
         predictor = offset + matvec(Z, x)
         tau2 = np.exp(predictor) if self.is_log else predictor
         w = 1 / (v + tau2)
@@ -178,18 +175,13 @@ def _nearest(likelihood: _Likelihood, predictor: Array) -> Array:
     return matvec(np.linalg.pinv(likelihood.Z), predictor - likelihood.offset)
 
 
-def _noise(likelihood: _Likelihood) -> float:
-    """The rounding error of a sum over the effects."""
-    return 1e-13 * (likelihood.y.shape[-1] + 100)
-
-
 def _climb_log(likelihood: _Likelihood, guess: Array, bounds: Bounds) -> Solution:
     R, m = len(guess), bounds.lower.size
     tilts = _TILT * np.eye(m)[:_MOST_TILTED_DIRECTIONS]
     starts = _nearest(likelihood, np.log(guess))[:, None, :] + np.vstack([np.zeros(m), tilts, -tilts])
     count = starts.shape[1]
     starts = np.clip(starts.reshape(-1, m), bounds.lower, bounds.upper)
-    found = maximise(likelihood, starts, np.repeat(np.arange(R), count), bounds, _noise(likelihood))
+    found = maximise(likelihood, starts, np.repeat(np.arange(R), count), bounds, rounding_error(likelihood.y.shape[-1]))
     height = np.where(found.converged, found.value, -np.inf).reshape(R, count)
     best = np.arange(R) * count + np.argmax(height >= height.max(1, keepdims=True) - _EQUALLY_HIGH, axis=1)
     return Solution(*(part[best] for part in found))
@@ -203,7 +195,8 @@ def _climb_identity(likelihood: _Likelihood, guess: Array, bounds: Bounds) -> So
         if not outside.any():
             break
         x[outside] = np.clip(_nearest(likelihood, level * guess), bounds.lower, bounds.upper)[outside]
+    noise = rounding_error(likelihood.y.shape[-1])
     for barrier in _BARRIERS:
-        found = maximise(partial(likelihood, barrier=barrier), x, problems, bounds, _noise(likelihood))
+        found = maximise(partial(likelihood, barrier=barrier), x, problems, bounds, noise)
         x = found.x
     return found

@@ -12,6 +12,7 @@ import numpy as np
 
 from metaformula.arrays import Array, matvec, transpose
 from metaformula.blocks.algebra import invert
+from metaformula.estimation.precision import of_replicates
 
 _Entries = tuple[Array, Array, Array]
 
@@ -43,7 +44,7 @@ class Likelihood:
     """At `theta` (replicates, 3) for the given replicates of the data, with beta at its best."""
 
     def __init__(self, data: Pairs, theta: Array, replicates: Array) -> None:
-        X, y, v, self.products = (A if len(A) == 1 else A[replicates] for A in (data.X, data.y, data.v, data.products))
+        X, y, v, self.products = (of_replicates(A, replicates) for A in (data.X, data.y, data.v, data.products))
         self.X, self.both, self.R, self.p = X, data.present.all(0), len(theta), X.shape[-1]
         self.flat = X.reshape(len(X), -1, self.p)
         s = np.where(data.present, v + theta[:, :2, None], 1)
