@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import metaformula as mf
+from metaformula.bias.fsn import _approximately
 
 MODEL = "yi ~ {} | Full_Citation/Short_Title"
 
@@ -68,6 +69,15 @@ def test_the_general_method_under_equal_effects_is_rosenbergs():
     """metafor's search gives 203."""
     res = mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"), method="EE")
     assert mf.fsn(res).fsnum == mf.fsn(res, type="Rosenberg").fsnum == 202
+
+
+def test_the_general_method_stops_at_the_least_number():
+    """metafor stops at 121, where it has the p-value below."""
+    res = mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"), method="DL")
+    before, least, after = (_approximately(res, added).pval for added in (119, 120, 121))
+    assert after == pytest.approx(0.0507640308)
+    assert before < 0.05 <= least
+    assert mf.fsn(res).fsnum == 120
 
 
 def test_the_exact_test_is_binomial_at_equal_power():

@@ -171,6 +171,8 @@ def _check_intervals(fit: Fit, likelihood: SelectionLikelihood, lower: Array, up
     is_empty = interval_counts(likelihood) == 0
     if isinstance(function, Steps):
         is_empty[1:] &= is_free[1:]
+    elif function.steps.size == 2:
+        is_empty[[0, -1]] = False  # the flat ends of a beta function have no parameter of their own
     if is_empty.any():
         empty = listing(np.array(interval_labels(function.steps))[is_empty], 20, quote=False)
         warn(
