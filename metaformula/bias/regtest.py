@@ -13,11 +13,11 @@ from metaformula.display import Printable, Report, fixed, p_relation
 from metaformula.errors import DataError
 from metaformula.estimation.tau2 import UnivariateEstimator
 from metaformula.formula.design import independent_columns
-from metaformula.formula.frame import name_rows
+from metaformula.formula.frame import Frame, name_rows
 from metaformula.hints import ClusteredEstimator, Column, Data, Subset, UnclusteredEstimator
 from metaformula.models import printing
 from metaformula.models.capabilities import IndependentEffects, need
-from metaformula.models.fit import Fit, coverage, decimals
+from metaformula.models.fit import Fit, coverage, decimals, is_fit
 from metaformula.models.linear import LinearFit
 from metaformula.models.univariate.fit import UniFit
 from metaformula.sandwich.layouts import LOW_DF
@@ -142,7 +142,7 @@ def regtest(
     x
         A fit, or effect sizes. Fits from `rma_mv`, `robu` and `robust` get cluster-robust errors.
     vi, sei, subset, data
-        As in `rma`, if `x` holds effect sizes.
+        As in `rma`, if `x` holds effect sizes. With a fit, `data` serves only to find `ni`.
     ni
         The sample sizes, for the predictors that need them. An `rma` fit of the result of `escalc` knows them.
     model
@@ -168,6 +168,11 @@ def regtest(
     (2.3824, 0.0228)
     """
     model, predictor = complete(model, ("rma", "lm"), "model"), complete(predictor, PREDICTORS, "predictor")
+    if is_fit(x) and data is not None and ni is not None:  # as in metafor, it then serves only to find ni
+        ni = Frame(data).numeric(ni, "ni")
+    elif is_fit(x):
+        unused("with a fit, except to find ni", data=data)
+    data = None if is_fit(x) else data
     fit = need(fit_or_effects("regtest", x, vi, sei, subset, data, "REML"), LinearFit, "regtest")
     chosen = PREDICTORS[predictor]
     fit = replace(fit, digits=decimals(fit, digits), confidence=coverage(fit, level))

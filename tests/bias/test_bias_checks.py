@@ -107,3 +107,9 @@ def test_the_rank_test_leaves_out_tables_without_events():
     data = mf.load_data("nielweise2007")
     whole, part = (mf.rma_mh(data=d, **counts) for d in (data, data[data.ai + data.ci > 0]))
     assert mf.ranktest(whole).pval == mf.ranktest(part).pval
+
+
+def test_regtest_finds_the_sample_sizes_in_other_data(red):
+    res = mf.rma(red.yi.to_numpy(), red.vi.to_numpy())
+    named = mf.regtest(res, ni="Red_N", data=red, predictor="ni")
+    assert named.zval == mf.regtest(res, ni=red.Red_N, predictor="ni").zval
