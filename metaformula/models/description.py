@@ -24,6 +24,7 @@ ADJUSTMENTS = {
     "knha": "The standard errors were adjusted by the method of Knapp and Hartung (2003).",
     "adhoc": "The standard errors were adjusted by the method of Knapp and Hartung (2003), but never reduced by it.",
 }
+OWN_WEIGHTS = "The weights were given by the analyst."
 EQUAL_EFFECTS_MODELS = {"EE": "an equal-effects", "FE": "a fixed-effects", "CE": "a common-effect"}
 
 

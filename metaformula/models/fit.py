@@ -17,7 +17,7 @@ from metaformula.distributions import f_sf
 from metaformula.errors import MetaformulaError, RemembersWarnings, warn
 from metaformula.formula import Factor, Source
 from metaformula.formula.design import INTERCEPT
-from metaformula.hints import Column, Data, Vcov
+from metaformula.hints import Column, Data, ModelFormula, Vcov
 from metaformula.models import habits, printing
 from metaformula.models.answers import Estimates, Omnibus
 from metaformula.models.call import ModelCall
@@ -266,7 +266,7 @@ class Fit(Printable, RemembersWarnings):
     def _report(self) -> Report:
         return self.printout()
 
-    def repeat(self, formula: str | None = None, /, **changes: object) -> "Fit":
+    def repeat(self, formula: ModelFormula | None = None, /, **changes: object) -> "Fit":
         """The call that made the fit, made again with changes."""
         if self.call is None:
             raise MetaformulaError("This fit was made by another function, and cannot be updated. Update the original.")

@@ -58,11 +58,8 @@ def AIC(object: Fit, *others: Fit, k: float = _AKAIKES_PENALTY, correct: bool = 
     >>> round(mf.AIC(mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"))), 4)
     24.8814
     """
-    fits, correct, k = (
-        [need(fit, Likelihood, "AIC") for fit in (object, *others)],
-        flag(correct, "correct"),
-        number(k, "k", 0),
-    )
+    fits = [need(fit, Likelihood, "AIC") for fit in (object, *others)]
+    correct, k = flag(correct, "correct"), number(k, "k", 0)
     if correct and k != _AKAIKES_PENALTY:
         unused("with correct=True", k=k)
     statistics = [(fit.parms, fit.reported_statistics()) for fit in fits]

@@ -1,6 +1,6 @@
 """The parts of a printout that fits share, laid out as metafor's."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -10,6 +10,38 @@ from metaformula.formula import Factor
 from metaformula.models.answers import Estimates, Omnibus
 from metaformula.sandwich.layouts import LOW_DF, LOW_DF_NOTE
 from metaformula.sandwich.variance import Variance, crossing
+
+EQUAL_EFFECTS_TITLES = {"EE": "Equal-Effects", "FE": "Fixed-Effects", "CE": "Common-Effects"}
+_USUAL_CONFIDENCE = 0.95
+
+
+def aligned(lines: Mapping[str, str]) -> str:
+    """Labels and their values in two columns."""
+    width = max(map(len, lines))
+    return "\n".join(f"{label:{width}} {value}" for label, value in lines.items())
+
+
+def level_notes(confidence: float) -> list[str]:
+    """A note on the confidence level, unless it is the usual one."""
+    return [] if confidence == _USUAL_CONFIDENCE else [f"Confidence level: {100 * confidence:g}%"]
+
+
+def equal_effects_title(method: str, k: int, pooled: bool) -> str:
+    return f"{EQUAL_EFFECTS_TITLES[method] if pooled else 'Fixed-Effects with Moderators'} Model (k = {k})"
+
+
+def random_effects_title(method: str, k: int, pooled: bool, tau2_fix: bool = False) -> str:
+    source = "user-specified tau^2 value" if tau2_fix else f"tau^2 estimator: {method}"
+    return f"{'Random' if pooled else 'Mixed'}-Effects Model (k = {k}; {source})"
+
+
+def heterogeneity_shares(I2: float, H2: float, pooled: bool) -> dict[str, str]:
+    """The lines for `aligned`."""
+    kind, variability = ("total", "total") if pooled else ("residual", "unaccounted")
+    return {
+        f"I^2 ({kind} heterogeneity / {variability} variability):": f"{fixed(I2, 2)}%",
+        f"H^2 ({variability} variability / sampling variability):": fixed(H2, 2),
+    }
 
 
 def column(values: Iterable[float], digits: int) -> list[str]:
@@ -92,7 +124,7 @@ def coefficients(
 ) -> Report:
     """A table of estimates with their tests, and for robust ones how they were made."""
     columns = list(estimates_grid(rows, names, rows.p, rows.interval(confidence), digits).columns)
-    notes = [] if confidence == 0.95 else [f"Confidence level: {100 * confidence:g}%"]
+    notes = level_notes(confidence)
     if variance is not None:
         has_low_df = variance.t_test == "Satterthwaite" and bool((rows.df < LOW_DF).any())
         if has_low_df:

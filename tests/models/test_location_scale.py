@@ -119,3 +119,10 @@ def test_other_analyses_take_it(fit, data):
 def test_mistakes_are_named(data, arguments, message):
     with pytest.raises(mf.MetaformulaError, match=message):
         mf.rma("yi", "vi", data=data, **arguments)
+
+
+@pytest.mark.parametrize("test", ["knha", "adhoc"])
+def test_the_description_tells_the_two_adjustments_apart(data, test):
+    details = " ".join(mf.rma("yi ~ x", "vi", scale="~ 1", data=data, test=test).description().details)
+    assert "Knapp and Hartung" in details
+    assert ("never reduced" in details) == (test == "adhoc")

@@ -21,6 +21,7 @@ from metaformula.sandwich.variance import Variance
 
 # Beyond this, the estimates are unstable (Riley, Thompson and Abrams, 2008).
 EXTREME_RHO = 0.95
+_ENOUGH_STUDIES = 50  # for the robust variance (Hong, Riley and Chen, 2018)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,11 +122,13 @@ class RileyFit(LinearFit):
     def printout(self, statistics: bool = False) -> Report:
         digits, counts = self.digits, [str(n) for n in np.bincount(self._estimator.outcome)]
         components = [("psi^2", column(self.psi2, digits)), ("psi", column(np.sqrt(self.psi2), digits)), ("k", counts)]
-        how = "" if not self.rho_fix else " (fixed)" if self.rho else " (fixed: working independence)"
+        how = ""
+        if self.rho_fix:
+            how = " (fixed)" if self.rho else " (fixed: working independence)"
         notes = []
         if self.vcov == "robust":
-            notes.append("Note: The robust variance is meant for about 50 studies or more.")
-            if self.n_studies < 50 and not self.rho_fix:
+            notes.append(f"Note: The robust variance is meant for about {_ENOUGH_STUDIES} studies or more.")
+            if self.n_studies < _ENOUGH_STUDIES and not self.rho_fix:
                 notes.append("With fewer, Hong, Riley and Chen (2018) advise working independence (rho=0).")
         if abs(self.rho) > EXTREME_RHO and not self.rho_fix:
             notes.append(f"Note: |rho| is above {EXTREME_RHO}, where the estimates and standard errors are unstable.")

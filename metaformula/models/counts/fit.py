@@ -13,12 +13,6 @@ from metaformula.models.fit import read_only
 from metaformula.models.metafor_fields import MetaforFields
 
 
-def aligned(lines: dict[str, str]) -> str:
-    """Labels and their values in two columns."""
-    width = max(map(len, lines))
-    return "\n".join(f"{label:{width}} {value}" for label, value in lines.items())
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CountFit(MetaforFields, Likelihood, Heterogeneity, Refitting, Residuals):
     """`yi` and `vi` are the studies' own estimates, for figures and residuals. They are NaN where a study has none."""

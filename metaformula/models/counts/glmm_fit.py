@@ -14,12 +14,11 @@ from metaformula.formula import Factor
 from metaformula.models import printing
 from metaformula.models.answers import Parameter
 from metaformula.models.capabilities import F, criteria
-from metaformula.models.counts.fit import CountFit, aligned
+from metaformula.models.counts.fit import CountFit
 from metaformula.models.counts.glmm import Glmm
 from metaformula.models.counts.specification import MODELS, Specification
 from metaformula.models.description import Description
 
-_TITLES = {"EE": "Equal-Effects", "FE": "Fixed-Effects", "CE": "Common-Effects"}
 _IN_WORDS = {
     "UM.FS": "Each study had a fixed baseline.",
     "UM.RS": "The studies' baselines were normally distributed.",
@@ -270,7 +269,7 @@ class GlmmFit(CountFit):
     # Words
 
     def summary_label(self) -> str:
-        return f"{'Random-Effects' if self._specification.random else _TITLES[self.method]} Model"
+        return f"{'Random-Effects' if self._specification.random else printing.EQUAL_EFFECTS_TITLES[self.method]} Model"
 
     def regression_label(self) -> str:
         return f"{'mixed' if self._specification.random else 'fixed'}-effects meta-regression model"
@@ -292,19 +291,18 @@ class GlmmFit(CountFit):
 
     def _title(self) -> str:
         if self._specification.random:
-            title = f"{'Random' if self.int_only else 'Mixed'}-Effects Model (k = {self.k}; tau^2 estimator: ML)"
+            title = printing.random_effects_title(self.method, self.k, self.int_only)
         else:
-            title = f"{_TITLES[self.method] if self.int_only else 'Fixed-Effects with Moderators'} Model (k = {self.k})"
+            title = printing.equal_effects_title(self.method, self.k, self.int_only)
         return title if self.model is None else f"{title}\nModel Type: {MODELS[self.model]}"
 
     def _statistics_report(self) -> Report:
         if not self._reports_at_modes:
             return [printing.fit_statistics(self.fit_statistics(), self.digits)]
-        marginal = self.fit_statistics()
+        ll, _, aic, bic, _ = printing.column(self.fit_statistics(), self.digits)
         note = (
             "As in metafor, these take each random effect as known. To compare models, use the marginal likelihood:\n"
-            f"logLik = {fixed(marginal[0], self.digits)}, AIC = {fixed(marginal[2], self.digits)}, "
-            f"BIC = {fixed(marginal[3], self.digits)}"
+            f"logLik = {ll}, AIC = {aic}, BIC = {bic}"
         )
         return [printing.fit_statistics(self._metafor_statistics(), self.digits), note]
 
@@ -317,16 +315,13 @@ class GlmmFit(CountFit):
 
         report: Report = []
         if self._specification.random:
-            kind, variability = ("total", "total") if self.int_only else ("residual", "unaccounted")
-            lines = variance("tau", f"{kind} heterogeneity", self.tau2)
-            lines[f"I^2 ({kind} heterogeneity / {variability} variability):"] = f"{fixed(self.I2, 2)}%"
-            lines[f"H^2 ({variability} variability / sampling variability):"] = fixed(self.H2, 2)
-            report.append(aligned(lines))
+            lines = variance("tau", "total heterogeneity" if self.int_only else "residual heterogeneity", self.tau2)
+            report.append(printing.aligned(lines | printing.heterogeneity_shares(self.I2, self.H2, self.int_only)))
         if self._specification.has_random_baselines:
             lines = variance("sigma", "study level variability", self.sigma2)
             if self._specification.correlated:
                 lines["rho (correlation of study level and effect):"] = fixed(self.rho, self.digits)
-            report.append(aligned(lines))
+            report.append(printing.aligned(lines))
         return report
 
     def printout(self, statistics: bool = False) -> Report:

@@ -14,7 +14,7 @@ from metaformula.formula.design import INTERCEPT
 from metaformula.models import printing
 from metaformula.models.capabilities import criteria
 from metaformula.models.counts import pooling
-from metaformula.models.counts.fit import CountFit, aligned
+from metaformula.models.counts.fit import CountFit
 from metaformula.models.counts.tables import Counts, Zeros
 from metaformula.models.description import Description
 
@@ -158,11 +158,8 @@ class PooledFit(CountFit):
         if statistics:
             report.append(printing.fit_statistics(self.fit_statistics(), self.digits))
         if not np.isnan(self.QE):
-            shares = {
-                "I^2 (total heterogeneity / total variability):": f"{self.I2:.2f}%",
-                "H^2 (total variability / sampling variability):": f"{self.H2:.2f}",
-            }
-            report += [aligned(shares), printing.heterogeneity_test(self.QE, self.QEdf, self.QEp, True, self.digits)]
+            report.append(printing.aligned(printing.heterogeneity_shares(self.I2, self.H2, pooled=True)))
+            report.append(printing.heterogeneity_test(self.QE, self.QEdf, self.QEp, True, self.digits))
         return [*report, *self.results_report()]
 
     def results_report(self) -> Report:
@@ -172,7 +169,7 @@ class PooledFit(CountFit):
         limits = {"ci.lb": self.ci_lb, "ci.ub": self.ci_ub}
         test = grid({"estimate": self.beta, "se": self.se, "zval": self.zval})
         table = Grid([*test, ("pval", [p_value(self.pval[0], self.digits)]), *grid(limits)])
-        level = [] if self.confidence == 0.95 else [f"Confidence level: {100 * self.confidence:g}%"]
+        level = printing.level_notes(self.confidence)
         if self.measure not in _RATIOS:
             return ["Model Results:", table, *level]
         ratios = Grid(grid({heading: np.exp(x) for heading, x in {"estimate": self.beta, **limits}.items()}))
@@ -244,7 +241,7 @@ class MantelHaenszelFit(PooledFit):
             tests["Tarone's Test for Heterogeneity:"] = test("X^2", self.TA, self.k_pos - 1, self.TAp)
         elif self.measure == "IRR":
             tests["Mantel-Haenszel Test:"] = test("MH", self.MH, 1, self.MHp)
-        return [*super().printout(statistics), *([aligned(tests)] if tests else [])]
+        return [*super().printout(statistics), *([printing.aligned(tests)] if tests else [])]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

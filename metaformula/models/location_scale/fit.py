@@ -19,12 +19,12 @@ from metaformula.formula import Design, Factor
 from metaformula.formula.design import independent_columns
 from metaformula.models import printing
 from metaformula.models.answers import Parameter, Spread, Targets
-from metaformula.models.description import Description, method_name, series
+from metaformula.models.description import ADJUSTMENTS, OWN_WEIGHTS, Description, method_name, series
 from metaformula.models.fit import read_only
 from metaformula.models.location_scale.coefficients import ScaleCoefficients
 from metaformula.models.normal.components import SYMBOLS, Component, TermLabels
 from metaformula.models.normal.fit import NormalFit
-from metaformula.models.normal.knapp_hartung import ADJUSTED_TESTS, knapp_hartung_factor
+from metaformula.models.normal.knapp_hartung import knapp_hartung_factor
 from metaformula.models.scaled import ScaleModel
 
 # A tau^2 below this share of the sampling variance is a 0 that the search has only approached.
@@ -174,9 +174,6 @@ class ScaleFit(NormalFit, ScaleModel):
     def error_scale(self) -> float:
         return float(knapp_hartung_factor(self.working, self.test))
 
-    def coefficient_df(self) -> Array:
-        return np.full(self.p, np.inf if self.test == "z" else float(self.k - self.p))
-
     # Words
 
     def summary_label(self) -> str:
@@ -195,9 +192,9 @@ class ScaleFit(NormalFit, ScaleModel):
         for i in np.flatnonzero(self.alpha_fix):
             details.append(f"The scale coefficient of {self._scale_names[i]} was fixed at {self.alpha[i]:g}.")
         if self.has_own_weights():
-            details.append("The weights were given by the analyst.")
-        if self.variance is None and self.test in ADJUSTED_TESTS:
-            details.append("The standard errors were adjusted by the method of Knapp and Hartung (2003).")
+            details.append(OWN_WEIGHTS)
+        if self.variance is None and self.test in ADJUSTMENTS:
+            details.append(ADJUSTMENTS[self.test])
         labels = {key: f"α ({name})" for key, name in zip(self.components(), self._scale_names, strict=True)}
         return Description("a location-scale model", details, self.method, labels=labels)
 

@@ -149,10 +149,10 @@ class MvFit(NormalFit):
 
     def coefficient_df(self) -> Array:
         if self.test == "z":
-            return np.full(self.p, np.inf)
+            return super().coefficient_df()
         if not isinstance(self.df_rule, str):
             return self.df_rule
-        return self._containment if self.df_rule == "contain" else np.full(self.p, float(self.k - self.p))
+        return self._containment if self.df_rule == "contain" else super().coefficient_df()
 
     @cached_property
     def _containment(self) -> Array:

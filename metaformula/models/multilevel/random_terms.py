@@ -19,7 +19,7 @@ from metaformula.formula.syntax import Node, deparse
 from metaformula.formula.terms import expand_terms
 from metaformula.models.inputs import Inputs
 from metaformula.models.multilevel.places import spatial_term
-from metaformula.models.normal.components import SYMBOLS, TermLabels
+from metaformula.models.normal.components import EIGENVALUE_ROUNDING, SYMBOLS, TermLabels
 
 _RSCALES = ("none", "cor", "cor0", "cov0")
 
@@ -51,7 +51,7 @@ def _known_correlation(given: Any, factor: Factor, scale: str) -> Array:
     if scale in ("cor0", "cov0"):
         R = (R - R.min()) / (1 - R.min() if scale == "cor0" and R.min() < 1 else 1)
     values = np.linalg.eigvalsh(R)
-    if values[0] < -1e-8 * values[-1] or values[-1] <= 0:
+    if values[0] < -EIGENVALUE_ROUNDING * values[-1] or values[-1] <= 0:
         raise DataError(f"{argument} is not a covariance matrix: its smallest eigenvalue is {values[0]:.2g}.")
     return (R + R.T) / 2
 
@@ -66,7 +66,8 @@ def _intercepts(factors: list[Factor], sigma2: Any, R: Any, Rscale: Any) -> list
             raise MetaformulaError(
                 f"R has a matrix for '{name}', which is no random intercept. {suggestion(name, names)}"
             )
-    scale = _RSCALES[Rscale] if isinstance(Rscale, int) and 0 <= Rscale < 4 else complete(Rscale, _RSCALES, "Rscale")
+    is_numbered = isinstance(Rscale, int) and 0 <= Rscale < len(_RSCALES)
+    scale = _RSCALES[Rscale] if is_numbered else complete(Rscale, _RSCALES, "Rscale")
     if not R and scale != "cor":
         unused("without R", Rscale=Rscale)
     variances = _fixed(sigma2, np.full(len(factors), np.nan), "sigma2", 0, np.inf)
@@ -112,9 +113,9 @@ def _inner_term(node: Node, outer: Factor, struct: str, inputs: Inputs, keep: Ar
 
 def _distances(dist: Any, structs: list[str]) -> list[Any]:
     """The entry of `dist` for each of the two `inner | outer` terms."""
-    given = (
-        list(dist.values()) if isinstance(dist, Mapping) else list(dist) if isinstance(dist, list | tuple) else [dist]
-    )
+    given = list(dist) if isinstance(dist, list | tuple) else [dist]
+    if isinstance(dist, Mapping):
+        given = list(dist.values())
     if len(given) not in (1, 2):
         raise MetaformulaError("dist takes one metric or DataFrame, or a list of two for two '~ inner | outer' terms.")
     if not any(STRUCTURES[struct].spatial for struct in structs):

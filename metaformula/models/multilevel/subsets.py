@@ -10,7 +10,7 @@ from metaformula.distributions import chi2_sf
 from metaformula.estimation.reml import MixedEstimator
 from metaformula.estimation.subsets import SubsetFits, covariances_at, fit_subsets
 from metaformula.models.answers import Batch
-from metaformula.models.normal.knapp_hartung import ADJUSTED_TESTS
+from metaformula.models.normal.knapp_hartung import ADJUSTED_TESTS, factor_from_squares
 
 if TYPE_CHECKING:
     from metaformula.models.multilevel.fit import MvFit
@@ -38,9 +38,7 @@ def batches(fit: "MvFit", estimator: MixedEstimator, kept: Array) -> Iterator[Ba
         return
     found = fit_subsets(marginal, fit.X, fit.yi, estimator.restricted, np.array(list(components.values())), kept)
     if found is not None:
-        scale = np.ones(found.k.size)
-        if fit.test in ADJUSTED_TESTS:
-            scale = np.maximum(found.rss / (found.k - fit.p), fit.test == "adhoc")
+        scale = factor_from_squares(found.rss, found.k - fit.p, fit.test)
         statistics = {"Q": found.QE, "Qp": chi2_sf(found.QE, found.k - fit.p)}
         statistics |= zip(components, found.variances.T, strict=True)
         vb = found.vb * scale[:, None, None]

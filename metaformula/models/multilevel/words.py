@@ -4,7 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from metaformula.models.description import ADJUSTMENTS, EQUAL_EFFECTS_MODELS, Description, method_name, series
+from metaformula.models.description import (
+    ADJUSTMENTS,
+    EQUAL_EFFECTS_MODELS,
+    OWN_WEIGHTS,
+    Description,
+    method_name,
+    series,
+)
 from metaformula.models.normal.components import Component
 
 if TYPE_CHECKING:
@@ -91,7 +98,7 @@ def describe(fit: "MvFit") -> Description:
     errors, assumed = _sampling_errors(fit)
     details.append(errors)
     if fit.has_own_weights():
-        details.append("The weights were given by the analyst.")
+        details.append(OWN_WEIGHTS)
     is_adjusted = fit.variance is None and fit.test in ADJUSTMENTS
     if is_adjusted:
         details.append(ADJUSTMENTS[fit.test])

@@ -27,6 +27,8 @@ class Symbols(NamedTuple):
 
 
 _NO_CORRELATION = 1e-3
+_ON_FLOOR = 1e-9  # a correlation this near to the least possible one lies on it
+EIGENVALUE_ROUNDING = 1e-8  # a negative eigenvalue within this share of the largest counts as 0
 
 INTERCEPTS = Symbols("sigma2")
 SYMBOLS = (Symbols("tau2", "rho"), Symbols("gamma2", "phi"))  # of the first and the second `~ inner | outer` term
@@ -115,8 +117,8 @@ class Component:
         """Whether random effects can have the fitted covariances."""
         if self.term.structure.unstructured or self.term.structure.spatial:
             values = np.linalg.eigvalsh(self.matrix())
-            return bool(values[0] >= -1e-8 * values[-1])
-        below_floor = self.correlations.size > 0 and self.correlations[0] < self.term.definite_floor - 1e-9
+            return bool(values[0] >= -EIGENVALUE_ROUNDING * values[-1])
+        below_floor = self.correlations.size > 0 and self.correlations[0] < self.term.definite_floor - _ON_FLOOR
         return not (below_floor and self.variances.any())
 
     @property
@@ -153,7 +155,7 @@ class Component:
         pinned = term.structure.unstructured and term.binding.any()
         if pinned and not self.possible:
             warn(f"With the fixed correlations, the covariance matrix of '{term.name}' is not positive semi-definite.")
-        if floor > -1 and self.correlations[0] < floor + 1e-9 and self.variances.any():
+        if floor > -1 and self.correlations[0] < floor + _ON_FLOOR and self.variances.any():
             warn(
                 f"The correlation of '{term.name}' is {self.correlations[0]:.3g}, but {1 - 1 / floor:.0f} effects "
                 f"cannot all correlate below {floor:.3g}. The standard errors may be too small. Consider fixing it."

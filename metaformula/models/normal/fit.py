@@ -116,6 +116,9 @@ class NormalFit(LinearFit, Likelihood, RandomEffects, MetaforFields):
 
     # As any fit
 
+    def coefficient_df(self) -> Array:
+        return np.full(self.p, np.inf if self.test == "z" else float(self.k - self.p))
+
     def sample_sizes(self) -> Array | None:
         return self.ni
 

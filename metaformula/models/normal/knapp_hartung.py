@@ -10,10 +10,17 @@ from metaformula.estimation.working import WorkingModel
 ADJUSTED_TESTS = ("knha", "adhoc")
 
 
+def factor_from_squares(rss: Array, df: Array | int, test: str) -> Array:
+    """For each weighted residual sum of squares. With "adhoc" it is at least 1."""
+    if test not in ADJUSTED_TESTS:
+        return np.ones(rss.shape)
+    return np.maximum(rss / df, 1.0 if test == "adhoc" else 0.0)
+
+
 def knapp_hartung_factor(model: WorkingModel, test: str, own_weights: bool = False) -> Array:
     """For one fit or a batch. The residuals are those of inverse-variance weights, unless `own_weights`."""
     if test not in ADJUSTED_TESTS:
         return np.ones(model.y.shape[:-1])
     e = (model if own_weights or model.W is None else replace(model, W=None)).residuals
-    mean_square = np.sum(e * model.Phi.solve(e[..., None])[..., 0], axis=-1) / (model.k - model.p)
-    return np.maximum(mean_square, float(test == "adhoc"))
+    rss = np.sum(e * model.Phi.solve(e[..., None])[..., 0], axis=-1)
+    return factor_from_squares(rss, model.k - model.p, test)

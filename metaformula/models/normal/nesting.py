@@ -8,13 +8,18 @@ from metaformula.estimation.structures import Term
 
 _PROBED_ROWS = 3000  # what holds for all rows holds for some, so a large model is checked on a part
 _MOST_DRAWS = 300
+_SPARE_DRAWS = 5  # beyond the number of distinct entries in a term's matrix
+_CURVE_DRAWS = 80  # for one correlation, whose powers may all occur
+_ENDS_ABOVE = 20  # with more draws than this, two are the ends of the correlations' range, which are other structures
+_NO_DIRECTION = 1e-11  # a singular value, as a share of the largest
+_IN_FLAT = 1e-4  # the relative distance from the flat that counts as none
 
 
 def _draws(term: Term) -> int:
     """Enough values of the term's components to span all its covariance matrices."""
     if term.structure.separate:
-        return 5 + (term.q * (term.q + 1) // 2 if term.correlations.size else term.q)
-    return 80 if term.correlations.size else 2
+        return _SPARE_DRAWS + (term.q * (term.q + 1) // 2 if term.correlations.size else term.q)
+    return _CURVE_DRAWS if term.correlations.size else 2
 
 
 def _products(term: Term, rows: Array, u: Array, unit: float, count: int) -> Array:
@@ -22,7 +27,7 @@ def _products(term: Term, rows: Array, u: Array, unit: float, count: int) -> Arr
     rng, space = np.random.default_rng(count), coordinates(term)
     variances = rng.uniform(0.2, 2, (count, term.variances.size))
     correlations = rng.uniform(-0.9, 0.9, (count, term.correlations.size))
-    if count > 20:  # the ends of the range, which are other structures
+    if count > _ENDS_ABOVE:
         correlations[:2] = [[0.0], [1.0]]
     drawn = zip(*space.components(space.start(variances, correlations), np.array([unit])), strict=True)
     outer = term.outer[rows] if term.R is not None else ranks(term.outer[rows])
@@ -65,5 +70,5 @@ def covers(wide: list[Term], narrow: list[Term], rows: Array, unit: float) -> bo
     origin = sum((part[-1] for part in products), np.zeros(u.size))
     target = sum((_products(term, rows[probed], u, unit, 1)[0] for term in narrow), np.zeros(u.size))
     directions = np.vstack([np.zeros(u.size), *(part[:-1] - part[-1] for part in products)]).T
-    miss = target - origin - directions @ np.linalg.lstsq(directions, target - origin, rcond=1e-11)[0]
-    return bool(np.linalg.norm(miss) <= 1e-4 * (np.linalg.norm(target) + np.linalg.norm(origin)))
+    miss = target - origin - directions @ np.linalg.lstsq(directions, target - origin, rcond=_NO_DIRECTION)[0]
+    return bool(np.linalg.norm(miss) <= _IN_FLAT * (np.linalg.norm(target) + np.linalg.norm(origin)))

@@ -7,6 +7,8 @@ from metaformula.errors import DataError, FormulaError, MetaformulaError, counte
 from metaformula.models.answers import Spread, Targets
 from metaformula.models.normal.components import Component
 
+_SAME_VARIANCE = 1e-6  # the relative spread below which the levels' variances count as one
+
 
 def _levels(c: Component, symbol: str, given: Array | None, rows: Targets) -> Array:
     """Each row's inner level, or -1."""
@@ -50,7 +52,7 @@ def _intercept(c: Component, rows: Targets, spread: Spread) -> Array | float:
     own = c.term.row_variances(c.variances, c.correlations)
     if rows.fitted:
         return own
-    if np.ptp(own) <= 1e-6 * own.max():
+    if np.ptp(own) <= _SAME_VARIANCE * own.max():
         return float(own.mean())
     return spread.unknown(f"R gives the levels of {c.term.name} different variances. Pass the total as hetvar=.")
 

@@ -31,6 +31,7 @@ _TITLES = {"CORR": "Correlated Effects Model", "HIER": "Hierarchical Effects Mod
 _HEADINGS = {"b_r": "Estimate", "SE": "StdErr", "t": "t-value", "dfs": "dfs", "prob": "P(|t|>)"}
 _HEADINGS |= {"CI_L": "95% CI.L", "CI_U": "95% CI.U"}
 _ESTIMATES = {"rho": "Rho", "I_2": "I.sq", "omega_sq": "Omega.sq", "tau_sq": "Tau.sq"}
+_MARKS = {0.01: "***", 0.05: "**", 0.1: "*"}  # robumeta's, for p-values below these
 
 
 def robumeta_names(names: Iterable[str]) -> tuple[str, ...]:
@@ -190,7 +191,7 @@ class RobuFit(LinearFit):
 
     @property
     def reg_table(self) -> Table:
-        marks = ["***" if p < 0.01 else "**" if p < 0.05 else "*" if p < 0.1 else "" for p in self.pval]
+        marks = [next((mark for limit, mark in _MARKS.items() if p < limit), "") for p in self.pval]
         values = self.beta, self.se, self.zval, self.dfs, self.pval, self.ci_lb, self.ci_ub
         columns = {"labels": self.labels, **dict(zip(_HEADINGS, values, strict=True)), "sig": marks}
         return Table(columns, copy=True).printed_as(partial(_layout, digits=self.digits))

@@ -1,4 +1,4 @@
-"""`robu`: robust variance estimation as in robumeta, and the functions that go with it."""
+"""`robu`: robust variance estimation as in robumeta."""
 
 from dataclasses import replace
 from typing import Any, Literal

@@ -23,18 +23,16 @@ from metaformula.estimation.working import WorkingModel
 from metaformula.formula import Factor
 from metaformula.formula.design import independent_columns
 from metaformula.formula.values import label_of
+from metaformula.models import printing
 from metaformula.models.answers import Batch
 from metaformula.models.capabilities import Heterogeneity, IndependentEffects
 from metaformula.models.description import Description
 from metaformula.models.normal.components import SYMBOLS, Component, TermLabels
 from metaformula.models.normal.fit import NormalFit
 from metaformula.models.normal.knapp_hartung import knapp_hartung_factor
-from metaformula.models.univariate.subsets import batches
+from metaformula.models.univariate.subsets import batches, in_stacks
 from metaformula.models.univariate.words import describe
 from metaformula.sandwich.procedures import Procedure, knapp_hartung
-
-_BATCH = 100_000  # numbers in one batch of designs: few enough to stay in the processor's cache
-_TITLES = {"EE": "Equal-Effects", "FE": "Fixed-Effects", "CE": "Common-Effects"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -119,10 +117,6 @@ class UniFit(NormalFit, IndependentEffects):
 
     # With one term whose covariance is diagonal, whole batches of refits cost little more than one.
 
-    def _batches(self, cases: Array) -> Iterator[Array]:
-        step = max(_BATCH // (self.k * self.p), 1)
-        return (cases[start : start + step] for start in range(0, cases.size, step))
-
     def case_covariances(self, cases: Partition, components: Array) -> BlockMatrix:
         return Heterogeneity.case_covariances(self, cases, components)
 
@@ -130,7 +124,7 @@ class UniFit(NormalFit, IndependentEffects):
         if self.variance is not None:
             return super().vb_at(components, scales)
         model, vb = self.working, np.empty((len(components), self.p, self.p))
-        for batch in self._batches(np.arange(len(components))):
+        for batch in in_stacks(self, np.arange(len(components))):
             Phi = Heterogeneous(self.vi, components[batch, 0])
             with np.errstate(all="ignore"):
                 vb[batch] = WorkingModel(model.X, model.y, Phi, model.estimator, model.W).vb
@@ -141,9 +135,6 @@ class UniFit(NormalFit, IndependentEffects):
 
     def error_scale(self) -> float:
         return float(knapp_hartung_factor(self.working, self.test))
-
-    def coefficient_df(self) -> Array:
-        return np.full(self.p, np.inf if self.test == "z" else float(self.k - self.p))
 
     @property
     def s2w(self) -> float:
@@ -227,13 +218,12 @@ class UniFit(NormalFit, IndependentEffects):
         return describe(self)
 
     def _title(self) -> str:
-        if not self._random:
-            return f"{_TITLES[self.method] if self.int_only else 'Fixed-Effects with Moderators'} Model (k = {self.k})"
-        source = "user-specified tau^2 value" if self.tau2_fix else f"tau^2 estimator: {self.method}"
-        return f"{'Random' if self.int_only else 'Mixed'}-Effects Model (k = {self.k}; {source})"
+        if self._random:
+            return printing.random_effects_title(self.method, self.k, self.int_only, self.tau2_fix)
+        return printing.equal_effects_title(self.method, self.k, self.int_only)
 
     def _components_report(self) -> Report:
-        kind, variability = ("total", "total") if self.int_only else ("residual", "unaccounted")
+        kind = "total" if self.int_only else "residual"
         lines = {}
         if self._random:
             how = "specified" if self.tau2_fix else "estimated"
@@ -241,9 +231,7 @@ class UniFit(NormalFit, IndependentEffects):
             lines[f"tau^2 ({how} amount of {kind} heterogeneity):"] = fixed(self.tau2, self.digits) + se
             lines[f"tau (square root of {how} tau^2 value):"] = fixed(np.sqrt(self.tau2), self.digits)
         if not np.isnan(self.H2):
-            lines[f"I^2 ({kind} heterogeneity / {variability} variability):"] = f"{self.I2:.2f}%"
-            lines[f"H^2 ({variability} variability / sampling variability):"] = f"{self.H2:.2f}"
+            lines |= printing.heterogeneity_shares(self.I2, self.H2, self.int_only)
         if not np.isnan(self.R2):
             lines["R^2 (amount of heterogeneity accounted for):"] = f"{self.R2:.2f}%"
-        width = max(map(len, lines), default=0)
-        return ["\n".join(f"{label:{width}} {value}" for label, value in lines.items())] if lines else []
+        return [printing.aligned(lines)] if lines else []

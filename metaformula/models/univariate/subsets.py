@@ -11,7 +11,7 @@ from metaformula.estimation.marginal import Marginal
 from metaformula.estimation.subsets import SubsetFits, fit_subsets
 from metaformula.estimation.tau2 import WITHOUT_HETEROGENEITY, Heterogeneous, UnivariateEstimator
 from metaformula.models.answers import Batch
-from metaformula.models.normal.knapp_hartung import ADJUSTED_TESTS
+from metaformula.models.normal.knapp_hartung import factor_from_squares
 
 if TYPE_CHECKING:
     from metaformula.models.univariate.fit import UniFit
@@ -20,6 +20,12 @@ if TYPE_CHECKING:
 _STACKED_FROM = 60
 _STACK = 100_000  # numbers in one stack of designs: few enough to stay in the processor's cache
 _NEEDED_LEVERAGE = 0.99  # above which a coefficient may depend on the effects left out
+
+
+def in_stacks(fit: "UniFit", cases: Array) -> Iterator[Array]:
+    """The cases, so many at a time as are best fitted together."""
+    step = max(_STACK // (fit.k * fit.p), 1)
+    return (cases[start : start + step] for start in range(0, cases.size, step))
 
 
 def _stacked(fit: "UniFit", estimator: UnivariateEstimator, kept: Array, cases: Array) -> SubsetFits:
@@ -40,16 +46,14 @@ def _fits(fit: "UniFit", estimator: UnivariateEstimator, kept: Array) -> Iterato
             return
     sizes, lost_leverage = kept.sum(1), ~kept @ np.sum(np.linalg.qr(fit.X)[0] ** 2, axis=1)
     is_ordinary = (sizes - fit.p >= _STACKED_FROM) & (lost_leverage <= _NEEDED_LEVERAGE)
-    step = max(_STACK // (fit.k * fit.p), 1)
     for size in np.unique(sizes[is_ordinary]):
         cases = np.flatnonzero(is_ordinary & (sizes == size))
-        yield from (_stacked(fit, estimator, kept, cases[i : i + step]) for i in range(0, cases.size, step))
+        yield from (_stacked(fit, estimator, kept, stack) for stack in in_stacks(fit, cases))
 
 
 def _batch(fit: "UniFit", found: SubsetFits) -> Batch:
-    tau2, df, scale = found.variances[:, 0], found.k - fit.p, np.ones(found.cases.size)
-    if fit.test in ADJUSTED_TESTS:
-        scale = np.maximum(found.rss / df, fit.test == "adhoc")
+    tau2, df = found.variances[:, 0], found.k - fit.p
+    scale = factor_from_squares(found.rss, df, fit.test)
     H2 = found.QE / df if fit.method in WITHOUT_HETEROGENEITY else 1 + tau2 * found.trace / df
     I2 = 100 * (1 - 1 / np.maximum(H2, 1))
     statistics = {"Q": found.QE, "Qp": chi2_sf(found.QE, df), "tau2": tau2, "I2": I2, "H2": H2}

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from metaformula.models.description import ADJUSTMENTS, EQUAL_EFFECTS_MODELS, Description, method_name
+from metaformula.models.description import ADJUSTMENTS, EQUAL_EFFECTS_MODELS, OWN_WEIGHTS, Description, method_name
 
 if TYPE_CHECKING:
     from metaformula.models.univariate.fit import UniFit
@@ -12,7 +12,7 @@ def _weighting(fit: "UniFit") -> str:
     if not fit.weighted:
         return "All effects had the same weight."
     if fit.has_own_weights():
-        return "The weights were given by the analyst."
+        return OWN_WEIGHTS
     return f"Each effect was weighted by the inverse of its sampling variance{' plus τ²' * fit.has_random_effects()}."
 
 
