@@ -184,7 +184,8 @@ def bias_checks(
     """
     fit = need(x, LinearFit, "bias_checks")
     require_observed(fit, "bias_checks")
-    level, digits, fit = coverage(fit, level), decimals(fit, digits), _with_robust_errors(fit, cluster)
+    level, digits = coverage(fit, level), decimals(fit, digits)
+    fit = _with_robust_errors(fit, cluster)
     se, about_se = _standard_errors(fit, sei)
     direction = "greater" if fit.X.mean(0) @ fit.beta >= 0 else "less"
     if alternative is not None:
@@ -207,7 +208,7 @@ def bias_checks(
         "sandwich, and too small with few clusters.",
         about_se,
         "" if fit.int_only else "Each mean is at the averages of the moderators.",
-        "" if level == 0.95 else f"Confidence level: {100 * level:g}%",
+        *printing.level_notes(level),
     ]
     layout = PlainLayout(digits, dots=-1, hidden=("assumption",), formats={"pval": p_value, "df": _df})
     return Table(columns, index=list(_CHECKS)).printed_as(layout, *notes)

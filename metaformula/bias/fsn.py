@@ -14,6 +14,7 @@ from metaformula.display import Printable, Report, fixed, p_value
 from metaformula.distributions import two_sided
 from metaformula.errors import MetaformulaError, warn, withheld_warnings
 from metaformula.hints import Column, Data, Subset, Tau2Method
+from metaformula.models import printing
 from metaformula.models.capabilities import IndependentEffects
 from metaformula.models.fit import Fit, decimals, is_fit
 from metaformula.models.univariate.rma import rma
@@ -69,10 +70,9 @@ class FailSafeN(Printable):
             lines["Target Significance Level:"] = f"{self.alpha:g}"
         else:
             lines["Target Effect Size:"] = fixed(self.target, self.digits)
-        width = max(map(len, lines))
         return [
             f"Fail-safe N Calculation Using the {self.type} Approach",
-            "\n".join(f"{label:{width}} {text}" for label, text in lines.items()),
+            printing.aligned(lines),
             f"Fail-safe N: {self.ub_sign}{self.fsnum}",
         ]
 

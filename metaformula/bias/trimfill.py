@@ -17,6 +17,8 @@ from metaformula.models.fit import Fit, read_only
 from metaformula.models.linear import LinearFit
 from metaformula.models.univariate.fit import UniFit
 
+_AT_CENTRE = 1e-13  # a distance from the centre, as a share of the largest effect, that rounding could explain
+
 
 def _sd_of_rank_sum(k: int, k0: float) -> float:
     cubic = 10 * k0**3 + 27 * k0**2 + 17 * k0 - 18 * k * k0**2 - 18 * k * k0 + 6 * k**2 * k0
@@ -83,13 +85,14 @@ def _trim(
     for iteration in range(maxiter):
         centre = sign * float(fit.on_rows(np.sort(order[: fit.k - k0])).beta[0])
         centred = y[order] - centre
-        centred[np.abs(centred) <= 1e-13 * np.abs(y).max()] = 0
+        centred[np.abs(centred) <= _AT_CENTRE * np.abs(y).max()] = 0
         ranks = np.sign(centred) * (places(np.argsort(np.abs(centred), kind="stable")) + 1)
         with np.errstate(all="ignore"):
             estimate, se = ESTIMATORS[estimator](ranks)
         if np.isnan(estimate):
             raise DataError(f"{estimator} is undefined for effects this asymmetric. Use estimator='L0' or 'R0'.")
-        previous, k0 = k0, min(max(round(estimate), 0), fit.k - 1) if centred.any() else 0
+        previous = k0
+        k0 = min(max(round(estimate), 0), fit.k - 1) if centred.any() else 0
         if verbose:
             print(f"Iteration: {iteration + 1}  missing = {k0}")
         if k0 == previous:

@@ -42,6 +42,10 @@ class Label(NamedTuple):
         return f"{self.part}_{self.term}" if self.term else self.part
 
     @property
+    def is_moderator(self) -> bool:
+        return self.term not in ("", "(Intercept)")
+
+    @property
     def exponentiated(self) -> str:
         return self._replace(part=self.part.replace("gamma", "tau2").replace("zeta", "lambda")).name
 
@@ -100,7 +104,7 @@ class CompositeFit(SelectionFit):
         """Every coefficient, with those of the heterogeneity and the selection on the log scale."""
         everything, names = np.eye(self._x.size), [label.name for label in self._labels]
         found = self._combinations(everything, LARGE_SAMPLE)
-        has_no_null = [label.part == "gamma" and label.term in ("", "(Intercept)") for label in self._labels]
+        has_no_null = [label.part == "gamma" and not label.is_moderator for label in self._labels]
         columns: dict[str, object] = {"estimator": self.estimator, "param": names, "Est": found.estimate}
         columns |= {"SE": found.se, "p_value": np.where(has_no_null, np.nan, found.p)}
         if self._replicates is not None:
@@ -268,8 +272,9 @@ class CompositeFit(SelectionFit):
     # Words
 
     def _errors(self) -> str:
-        is_clustered = self.vcov_type == "robust" and self._cluster is not None
-        return "cluster-robust" if is_clustered else "no" if self.vcov_type == "none" else self.vcov_type
+        if self.vcov_type == "robust" and self._cluster is not None:
+            return "cluster-robust"
+        return "no" if self.vcov_type == "none" else self.vcov_type
 
     def description(self) -> Description:
         steps = series([f"{x:g}" for x in self.steps])
@@ -281,8 +286,8 @@ class CompositeFit(SelectionFit):
             + ".",
         ]
         for part, what in (("gamma", "heterogeneity"), ("zeta", "selection")):
-            terms = (label.term for label in self._labels if label.part.startswith(part))
-            if named := [term for term in dict.fromkeys(terms) if term not in ("", "(Intercept)")]:
+            terms = (label.term for label in self._labels if label.part.startswith(part) and label.is_moderator)
+            if named := list(dict.fromkeys(terms)):
                 details.append(f"The {what} depended on {series(named)}.")
         estimator, kind = self.estimator, self._interval_kind
         if self._replicates is not None and kind != LARGE_SAMPLE:
@@ -329,7 +334,7 @@ class CompositeFit(SelectionFit):
                 notes.append("No interval uses the replicates. For one that does, pass CI_type='percentile'.")
         if self.selection_type == "step":
             notes.append("lambda is the chance of being reported, relative to the first interval of p-values.")
-        if any(label.term not in ("", "(Intercept)") for label in self._labels[self.p :]):
+        if any(label.is_moderator for label in self._labels[self.p :]):
             notes.append("The coefficient of a moderator of tau2 or lambda is shown as a ratio.")
         return "\n".join(notes)
 

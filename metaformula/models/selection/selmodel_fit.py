@@ -313,10 +313,9 @@ class SelmodelFit(SelectionFit, MetaforFields):
 
     def printout(self, statistics: bool = False) -> Report:
         if self.has_random_effects():
-            source = "user-specified tau^2 value" if self.tau2_fix else "tau^2 estimator: ML"
-            title = f"{'Random' if self.int_only else 'Mixed'}-Effects Model (k = {self.k}; {source})"
+            title = printing.random_effects_title(self.method, self.k, self.int_only, self.tau2_fix)
         else:
-            title = f"{'Equal-Effects' if self.int_only else 'Fixed-Effects with Moderators'} Model (k = {self.k})"
+            title = printing.equal_effects_title(self.method, self.k, self.int_only)
         report: Report = [f"{title}\nSelection: {self.type}, in favour of {DIRECTIONS[self.alternative]}"]
         if statistics:
             report.append(printing.fit_statistics(self.fit_statistics(), self.digits))
