@@ -9,8 +9,8 @@ from metaformula import limits
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError
 from metaformula.formula import splines
+from metaformula.formula.coercion import as_factor, numeric, scalar
 from metaformula.formula.expansion import count, numbered, observed
-from metaformula.formula.functions import as_factor, numeric, scalar
 from metaformula.formula.values import Columns, Factor, Logical, Value
 
 

@@ -1,5 +1,6 @@
 """One kind of value as another, by R's rules."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -59,6 +60,15 @@ def recoded(x: Factor, labels: list[str], ordered: bool) -> Factor:
     place = {label: i for i, label in enumerate(labels)}
     recode = np.array([*(place.get(label, -1) for label in x.labels), -1])
     return Factor(recode[x.codes], np.array(labels, dtype=object), ordered)
+
+
+def relabelled(codes: Array, labels: Iterable[str | None], ordered: bool) -> Factor:
+    """A factor from a label for each code. Codes with the same label become one level, and those with None missing."""
+    labels = list(labels)
+    levels = [label for label in dict.fromkeys(labels) if label is not None]
+    place = {label: i for i, label in enumerate(levels)}
+    recode = np.array([*(-1 if label is None else place[label] for label in labels), -1])
+    return Factor(recode[codes], np.array(levels, dtype=object), ordered)
 
 
 def as_dates(x: Value, model: Dates) -> Value:

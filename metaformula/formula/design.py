@@ -13,10 +13,10 @@ from metaformula import limits
 from metaformula.arguments import numbers
 from metaformula.arrays import Array, triangle
 from metaformula.errors import DataError, FormulaError, listing, warn
+from metaformula.formula.coercion import as_factor
 from metaformula.formula.contrasts import Contrast, default_contrast, split_contrast
 from metaformula.formula.evaluate import Memory
 from metaformula.formula.frame import Frame
-from metaformula.formula.functions import as_factor
 from metaformula.formula.libraries import LibraryTerms
 from metaformula.formula.library_design import LibraryDesign, every_row
 from metaformula.formula.syntax import Call, Name, Node, deparse, names_in

@@ -22,28 +22,13 @@ Functions = Mapping[str, Callable[..., Value]]
 
 NAMED: Functions = FUNCTIONS | BASES
 _signature = cache(inspect.signature)
+_SPELT_ALIKE = (
+    *("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sign", "floor", "round", "sin", "cos", "tanh", "atanh"),
+    *("mean", "median", "sum", "min", "max"),
+)
 # NumPy's functions, as in np.log(x), by their names in R.
 _FROM_NUMPY = {
-    **{
-        name: name
-        for name in [
-            "log",
-            "log2",
-            "log10",
-            "log1p",
-            "exp",
-            "sqrt",
-            "abs",
-            "sign",
-            "floor",
-            "round",
-            "sin",
-            "cos",
-            "tanh",
-            "atanh",
-        ]
-    },
-    **{name: name for name in ("mean", "median", "sum", "min", "max")},
+    **{name: name for name in _SPELT_ALIKE},
     "absolute": "abs",
     "fabs": "abs",
     "ceil": "ceiling",

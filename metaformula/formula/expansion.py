@@ -7,7 +7,7 @@ import numpy as np
 from metaformula import limits
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError
-from metaformula.formula.functions import scalar
+from metaformula.formula.coercion import scalar
 from metaformula.formula.values import Columns, Value
 
 

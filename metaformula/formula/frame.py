@@ -10,8 +10,8 @@ import pandas as pd
 
 from metaformula.arrays import Array
 from metaformula.errors import FILE_LINE, FILE_ROW, DataError, FormulaError, counted, listing, suggestion, warn
+from metaformula.formula.coercion import as_factor, conformed
 from metaformula.formula.evaluate import Memory, evaluate
-from metaformula.formula.functions import as_factor, conformed
 from metaformula.formula.libraries import LibraryTerms
 from metaformula.formula.library_design import LibraryDesign, every_row
 from metaformula.formula.slips import check_column_name, check_operator, check_positions

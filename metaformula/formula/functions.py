@@ -10,22 +10,17 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import DataError, FormulaError, listing, suggestion, warn
-from metaformula.formula.coercion import as_factor, conformed, numeric, recoded, scalar, strings
+from metaformula.formula.coercion import as_factor, numeric, recoded, scalar, strings
 from metaformula.formula.text import cut, grepl, paste, paste0
-from metaformula.formula.values import (
-    Factor,
-    Logical,
-    Value,
-    missing,
-    read_number,
-    select,
-)
+from metaformula.formula.values import Factor, Logical, Value, missing, read_number, select
 
-__all__ = ["FUNCTIONS", "as_factor", "conformed", "numeric", "scalar"]
+__all__ = ["FUNCTIONS", "as_factor"]
 
 _MOST_COMBINATIONS = 100_000  # of an interaction that keeps its unused levels
 _PRINTED_DIGITS = 15
 _LARGEST_INTEGER = 2**31 - 1
+# A quotient of logarithms would put log(1000, 10) just below 3.
+_EXACT_LOGARITHMS: dict[float, np.ufunc] = {2: np.log2, 10: np.log10}
 
 
 def _elementwise(operation: Callable[..., Array]) -> Callable[..., Value]:
@@ -162,7 +157,11 @@ def _statistic(compute: Callable[[Array], Any], fewest: int = 1) -> Callable[...
 
 
 def _log(x: Value, base: Value | None = None) -> Array:
-    return np.log(numeric(x)) / (1 if base is None else np.log(scalar(base)))
+    if base is None:
+        return np.log(numeric(x))
+    if exact := _EXACT_LOGARITHMS.get(scalar(base)):
+        return exact(numeric(x))
+    return np.log(numeric(x)) / np.log(scalar(base))
 
 
 def _as_integer(x: Value, *, memory: dict[str, Any]) -> Array:

@@ -23,27 +23,29 @@ class Code(NamedTuple):
     text: str
     is_column: bool
 
+    def _parsed(self) -> tuple[ast.expr, list[str]]:
+        """Its tree, and the names between backticks, where formulaic takes any. Each is `_` in the tree."""
+        parts = self.text.split("`")
+        return ast.parse("_".join(parts[::2]).strip(), mode="eval").body, parts[1::2]
+
     def names(self) -> list[str]:
         """The columns and variables that it may refer to."""
         if self.is_column:
             return [self.text]
-        # Between backticks, formulaic takes any name.
-        parts = self.text.split("`")
-        tree = ast.parse("_".join(parts[::2]).strip(), mode="eval")
+        tree, backticked = self._parsed()
         names = [node.id for node in ast.walk(tree) if isinstance(node, ast.Name)]
         quoted = [_quoted_name(node) for node in ast.walk(tree)]
-        return [*parts[1::2], *names, *(name for name in quoted if name is not None)]
+        return [*backticked, *names, *(name for name in quoted if name is not None)]
 
     def column(self) -> str | None:
         """The column that it is, bare or inside C() or Q()."""
         if self.is_column:
             return self.text
-        parts = self.text.split("`")
-        node = ast.parse("_".join(parts[::2]).strip(), mode="eval").body
+        node, backticked = self._parsed()
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "C" and node.args:
             node = node.args[0]
         if isinstance(node, ast.Name):
-            return parts[1] if node.id == "_" and len(parts) > 1 else node.id
+            return backticked[0] if node.id == "_" and backticked else node.id
         return _quoted_name(node)
 
 

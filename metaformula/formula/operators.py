@@ -10,6 +10,8 @@ from metaformula.errors import FormulaError, listing, suggestion, warn
 from metaformula.formula.coercion import as_dates, as_factor, numeric, scalar, strings
 from metaformula.formula.values import Dates, Factor, Logical, Value, collation_key, missing
 
+_LONGEST_SEQUENCE = 10_000_000
+
 
 def _on_one_calendar(x: Value, y: Value) -> tuple[Value, Value]:
     """Beside a date, text is a date too."""
@@ -97,7 +99,7 @@ def _is_in(x: Value, table: Value) -> Logical:
 
 def _sequence(start: Value, stop: Value) -> Array:
     a, b = scalar(start), scalar(stop)
-    if abs(b - a) > 1e7:
+    if abs(b - a) > _LONGEST_SEQUENCE:
         raise FormulaError("the sequence is longer than ten million")
     return a + np.sign(b - a) * np.arange(int(abs(b - a)) + 1)
 

@@ -7,12 +7,13 @@ import numpy as np
 from metaformula import limits
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError, warn
+from metaformula.formula.coercion import numeric, scalar
 from metaformula.formula.expansion import count, numbered, observed, on_known
-from metaformula.formula.functions import numeric, scalar
 from metaformula.formula.values import Columns, Factor, Value
 
 _CUBIC = 3
 _MOST_KNOTS = 500
+_FEWEST_KNOTS = 3  # of a restricted spline
 # Harrell's (2015) default knots.
 _OUTER_QUANTILES = {3: 0.1, 4: 0.05, 5: 0.05, 6: 0.05}  # by the number of knots
 _OUTER_QUANTILE_OF_MORE = 0.025
@@ -130,7 +131,10 @@ def regression_spline(
         "upper_bound": None if upper_bound is None else scalar(upper_bound),
         "constraints": "center" if is_centred else None,
     }
-    _check_size(len(knots) if knots is not None else 0 if df is None else count(df, "df"), values.size)
+    if knots is not None:
+        _check_size(len(knots), values.size)
+    elif df is not None:
+        _check_size(count(df, "df"), values.size)
 
     def basis(points: Array) -> Array:
         try:
@@ -150,7 +154,7 @@ def _default_knots(known: Array, number: int) -> Array:
     outer = _OUTER_QUANTILES.get(number, _OUTER_QUANTILE_OF_MORE)
     knots = np.quantile(known, np.linspace(outer, 1 - outer, number))
     only_ends_tied = is_tied.any() and not is_tied[1:-1].any()
-    if only_ends_tied or np.unique(knots).size < 3:
+    if only_ends_tied or np.unique(knots).size < _FEWEST_KNOTS:
         raise FormulaError("too many values are tied to place knots at quantiles; give the knots, as c(...)")
     if known.size < _SMALL_SAMPLE:
         knots[[0, -1]] = np.sort(known)[[_OUTER_RANK - 1, -_OUTER_RANK]]
@@ -164,11 +168,11 @@ def restricted_spline(x: Value, parms: Value | float = 5, *, memory: dict[str, A
         given = np.array([parms], float) if isinstance(parms, float | int) else numeric(parms)
         number = count(float(given[0]), "the number of knots") if given.size == 1 else given.size
         _check_size(number, values.size)
-        if number < 3:
-            raise FormulaError("it needs at least 3 knots")
+        if number < _FEWEST_KNOTS:
+            raise FormulaError(f"it needs at least {_FEWEST_KNOTS} knots")
         memory["knots"] = np.unique(_default_knots(observed(values), number) if given.size == 1 else given)
-        if memory["knots"].size < 3 or not np.isfinite(memory["knots"]).all():
-            raise FormulaError("it needs at least 3 distinct knots")
+        if memory["knots"].size < _FEWEST_KNOTS or not np.isfinite(memory["knots"]).all():
+            raise FormulaError(f"it needs at least {_FEWEST_KNOTS} distinct knots")
         if memory["knots"].size < number:
             warn(f"rcs() has only {memory['knots'].size} distinct knots, not {number}.")
     knots = memory["knots"]

@@ -8,6 +8,8 @@ from metaformula.formula.syntax import Call, Constant, Name, Node, deparse, is_c
 
 Term = frozenset[int]
 
+_PAIRS_PER_TERM = 20  # many pairs of a product give the same term, so more pairs than terms are allowed
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -23,7 +25,7 @@ def _distinct(terms: list[Term]) -> list[Term]:
 
 
 def _products(left: list[Term], right: list[Term]) -> list[Term]:
-    if len(left) * len(right) > 20 * limits.FORMULA_TERMS or len(left) > limits.FORMULA_TERMS:
+    if len(left) * len(right) > _PAIRS_PER_TERM * limits.FORMULA_TERMS or len(left) > limits.FORMULA_TERMS:
         raise FormulaError(f"The formula expands to more than {limits.FORMULA_TERMS:,} terms.")
     return _distinct([a | b for a in left for b in right])
 

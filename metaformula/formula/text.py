@@ -7,7 +7,7 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError
-from metaformula.formula.coercion import as_factor, numeric, scalar, strings
+from metaformula.formula.coercion import as_factor, numeric, relabelled, scalar, strings
 from metaformula.formula.values import Factor, Logical, Value, missing
 
 _POSIX_CLASSES = {
@@ -128,6 +128,4 @@ def cut(
     names = _interval_labels(ends, on_right, closed, int(scalar(dig_lab))) if labels is None else list(strings(labels))
     if len(names) != count:
         raise FormulaError(f"it has {count} intervals but {len(names)} labels")
-    levels = list(dict.fromkeys(names))
-    recode = np.array([*map(levels.index, names), -1])
-    return Factor(recode[codes], np.array(levels, dtype=object), bool(scalar(ordered_result)))
+    return relabelled(codes, names, bool(scalar(ordered_result)))

@@ -18,7 +18,7 @@ _PUNCTUATION = "\t\n _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
 _PRIMARY = str.maketrans({mark: chr(place) for place, mark in enumerate(_PUNCTUATION)})
 _PRIMARY |= str.maketrans({"ø": "o", "ł": "l", "đ": "d", "æ": "ae", "œ": "oe", "ı": "i"})
 
-
+EXACT_INTEGERS = 2**53  # below which a float holds every whole number
 _PRINTED_PRECISION = 1e-14  # R writes 15 significant digits
 _EPOCH = pd.Timestamp(0)
 
@@ -37,7 +37,8 @@ def label_of(value: object) -> str:
     if isinstance(value, int | np.integer):
         return str(value)
     if isinstance(value, float | np.floating):
-        return str(int(value)) if float(value).is_integer() and abs(float(value)) < 2**53 else number_text(float(value))
+        is_whole = float(value).is_integer() and abs(float(value)) < EXACT_INTEGERS
+        return str(int(value)) if is_whole else number_text(float(value))
     return str(value)
 
 
@@ -210,6 +211,11 @@ def select(value: Value, rows: Array) -> Value:
     return replace(value, values=value.values[rows])
 
 
+def cycled(value: Value, size: int) -> Value:
+    """Repeated from its start, or cut, to this length."""
+    return select(value, np.arange(size) % max(len(value), 1))
+
+
 def read_number(text: str) -> float:
     """The number that a string spells, or NaN."""
     try:
@@ -241,7 +247,7 @@ def from_series(column: pd.Series) -> Value:
     if kind in "biuf":
         plain = isinstance(dtype, np.dtype) and dtype.kind != "O"
         x = np.array(column.values, float) if plain else column.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        if kind in "iu" and (np.abs(x) >= 2**53).any():  # identifiers that floats would merge
+        if kind in "iu" and (np.abs(x) >= EXACT_INTEGERS).any():  # identifiers that floats would merge
             codes, levels = pd.factorize(column, sort=True)
             return Factor(codes, np.array(levels, dtype=object), text=True)
         return Logical(x) if kind == "b" else x

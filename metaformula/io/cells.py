@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from metaformula.errors import DataError, warn
+from metaformula.formula.values import EXACT_INTEGERS
 
 Cell = str | float  # a float is a number that a workbook stored as one
 
@@ -175,7 +176,7 @@ class Column:
     def _identifiers(self, values: dict[Cell, float]) -> bool:
         """Whether these are labels that would be merged or changed as numbers."""
         labels = {label(cell): value for cell, value in values.items()}
-        if any(re.fullmatch(r"\d{16,}", text) and value >= 2**53 for text, value in labels.items()):
+        if any(re.fullmatch(r"\d{16,}", text) and value >= EXACT_INTEGERS for text, value in labels.items()):
             return all(text.isdigit() for text in labels)
         if any(math.isinf(value) and "nf" not in text for text, value in labels.items()):
             return True
@@ -196,7 +197,7 @@ class Column:
                 self._warn(f"{self._where(percent[0])} and any other percentage there, was read as a proportion.")
                 values |= {cell: values[cell] / 100 for cell in percent}
             x = np.array([np.nan if cell is None else values.get(cell, np.nan) for cell in self.cells])
-            return x.astype(np.int64) if ((np.abs(x) < 2**53) & (x == np.trunc(x))).all() else x
+            return x.astype(np.int64) if ((np.abs(x) < EXACT_INTEGERS) & (x == np.trunc(x))).all() else x
         labels = [None if cell is None else label(cell) for cell in self.cells]
         if not keep_text and {text.upper() for text in labels if text} <= {"TRUE", "FALSE"}:
             truths = [text and text.upper() == "TRUE" for text in labels]

@@ -14,8 +14,6 @@ from metaformula.io.layout import Row
 from metaformula.limits import check_bytes, check_cells
 
 _ADDRESS = re.compile(rb"""<(?:\w+:)?c\s(?:[^<>]*?\s)?r=["']([A-Z]+)(\d+)["'][^<>]*(?<!/)>""")
-
-
 _ODS_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 # A sheet is read as a full rectangle. One that is both this large and this empty has a stray cell.
 _LARGE_SHEET = 2_000_000

@@ -12,6 +12,7 @@ from metaformula.io.cells import Cell, Column, clean, is_missing, label, starts_
 from metaformula.limits import check_cells
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|overall|pooled)\s*:?", re.IGNORECASE)
+_SAMPLE_ROWS = 500  # in which the header and the columns of numbers are sought
 
 
 class Row(NamedTuple):
@@ -37,7 +38,7 @@ class Settings:
 
 def _numeric_columns(rows: list[Row]) -> set[int]:
     votes: dict[int, int] = {}
-    for row in rows[:500]:
+    for row in rows[:_SAMPLE_ROWS]:
         for j in row.filled() if len(row.filled()) > 1 else ():
             if not is_missing(row.cells[j]):
                 votes[j] = votes.get(j, 0) + (2 if starts_as_number(row.cells[j]) else -1)
@@ -46,7 +47,7 @@ def _numeric_columns(rows: list[Row]) -> set[int]:
 
 def _header(rows: list[Row]) -> int:
     """The header's position: the fullest row above the first row of numbers."""
-    numeric, widths = _numeric_columns(rows), [len(row.filled()) for row in rows[:500]]
+    numeric, widths = _numeric_columns(rows), [len(row.filled()) for row in rows[:_SAMPLE_ROWS]]
     if not numeric:
         return next(i for i, width in enumerate(widths) if 2 * width > max(widths))
     typical = sorted(widths)[len(widths) // 2]

@@ -8,6 +8,7 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import DataError
+from metaformula.formula.syntax import number_text
 from metaformula.io.rparser import NA_INTEGER, Kind, Node, parse
 from metaformula.limits import check_cells
 
@@ -31,13 +32,17 @@ class RObject:
     def _child(self, node: Node) -> "RObject":
         return RObject(node, self.encodings)
 
+    def _encodings_of(self, node: Node) -> tuple[str, ...]:
+        if node.flags & _UTF8:
+            return ("utf-8",)
+        return ("cp1252", "latin-1") if node.flags & _LATIN1 else self.encodings
+
     def _text(self, node: Node) -> str | None:
         if node.kind is Kind.SYMBOL:
             return self._text(node.items[0])
         if node.text is None:
             return None
-        marked = ("utf-8",) if node.flags & _UTF8 else ("cp1252", "latin-1") if node.flags & _LATIN1 else ()
-        for encoding in marked or self.encodings:
+        for encoding in self._encodings_of(node):
             try:
                 return node.text.decode(encoding)
             except (UnicodeDecodeError, LookupError):
@@ -105,11 +110,4 @@ class RObject:
         numbers = self._child(state.items[0]).vector if form == "deferred_string" else None
         if numbers is None:
             return None
-        return np.array([None if np.isnan(x) else _as_character(x) for x in numbers.tolist()], dtype=object)
-
-
-def _as_character(x: float) -> str:
-    fixed = f"{x:.15g}".replace("inf", "Inf")
-    mantissa, _, exponent = f"{x:.14e}".partition("e")
-    scientific = f"{mantissa.rstrip('0').rstrip('.')}e{exponent}"
-    return scientific if len(scientific) < len(fixed) else fixed
+        return np.array([None if np.isnan(x) else number_text(x) for x in numbers.tolist()], dtype=object)

@@ -20,6 +20,11 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gb18030", "cp949", "cp950"]
+# How much of the start of a file each guess looks at.
+_UTF16_BYTES = 2000
+_CODE_PAGE_BYTES = 200_000
+_SEPARATOR_CHARACTERS = 100_000
+_SEPARATOR_ROWS = 200
 
 
 def _declared(content: bytes) -> str | None:
@@ -27,8 +32,9 @@ def _declared(content: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
-    even, odd = content[0:2000:2].count(0), content[1:2000:2].count(0)
-    if max(even, odd) > len(content[:2000]) / 8:
+    start = content[:_UTF16_BYTES]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
@@ -40,7 +46,7 @@ def _guess(content: bytes) -> str:
     # Detectors go astray on a few accents among plain letters, which nearly always mean Western Windows.
     encoding = "cp1252"
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
-        words = b" ".join(re.findall(rb"[\w\x80-\xff]*[\x80-\xff][\w\x40-\xff]*", content[:200_000]))
+        words = b" ".join(re.findall(rb"[\w\x80-\xff]*[\x80-\xff][\w\x40-\xff]*", content[:_CODE_PAGE_BYTES]))
         best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else "latin-1"
     text = _decode(content, encoding)
@@ -96,10 +102,11 @@ def decode(content: bytes, encoding: str | None) -> str:
 
 def _separator(text: str) -> str:
     """The character that splits the most lines alike. Commas lose a tie, since they also stand in numbers."""
+    start = text[:_SEPARATOR_CHARACTERS]
 
     def rows_by(sep: str) -> list[list[str]]:
-        rows = csv.reader(io.StringIO(text[:100_000]), delimiter=sep, skipinitialspace=True)
-        return [row for row in islice(rows, 200) if len(row) > 1]
+        rows = csv.reader(io.StringIO(start), delimiter=sep, skipinitialspace=True)
+        return [row for row in islice(rows, _SEPARATOR_ROWS) if len(row) > 1]
 
     splits = {sep: rows_by(sep) for sep in "\t;|,"}
     # A character that stands only inside labels sets no number free.
@@ -108,7 +115,7 @@ def _separator(text: str) -> str:
     best = max(counts, key=counts.__getitem__)
     if counts[best]:
         return best
-    return " " if all(" " in line.strip() for line in text[:100_000].split("\n")[:2] if line.strip()) else ","
+    return " " if all(" " in line.strip() for line in start.split("\n")[:2] if line.strip()) else ","
 
 
 def split(text: str, sep: str | None) -> tuple[list[Row], str]:

@@ -11,8 +11,7 @@ from metaformula.errors import DataError, MetaformulaError, suggestion
 from metaformula.limits import check_bytes
 
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
-
-
+_PIECE_BYTES = 2**20
 _WORKBOOK_PARTS = frozenset(["[Content_Types].xml", "content.xml"])
 _ENCRYPTED = 0x1  # a flag of a zip archive's member
 
@@ -69,7 +68,7 @@ def decompressed(content: bytes) -> bytes:
         return content
     with importlib.import_module(packer).open(io.BytesIO(content)) as stream:
         size = 0
-        while piece := stream.read(2**20):
+        while piece := stream.read(_PIECE_BYTES):
             size += len(piece)
             check_bytes(size)
         stream.seek(0)

@@ -102,6 +102,11 @@ def quoted(text: str) -> str:
     return f'"{literal[1:-1]}"' if '"' not in text else literal
 
 
+def printable(text: str) -> str:
+    """With a space for anything that could end a line or steer a terminal."""
+    return "".join(mark if mark.isprintable() else " " for mark in text)
+
+
 def constant(value: float | str | bool | None) -> Code:
     if value is None:
         return Code("np.nan", Type(Kind.NUMBER))

@@ -122,12 +122,9 @@ def of_one_table(cx: Context, node: Node) -> tuple[Code, Node] | None:
         return node
 
     inner = stripped(node)
-    if (
-        len(tables) != 1
-        or not is_rowwise(inner, names_in(inner))
-        or not is_evaluable(cx, inner)
-        or {"n", "row_number"} & _calls(inner)
-    ):
+    if len(tables) != 1 or not is_rowwise(inner, names_in(inner)):
+        return None
+    if not is_evaluable(cx, inner) or {"n", "row_number"} & _calls(inner):
         return None
     (name,) = tables
     return (cx.variable(name), inner) if cx.type_of(name).kind == Kind.TABLE else None

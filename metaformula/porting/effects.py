@@ -38,11 +38,8 @@ def changes_something(cx: Context, node: Node) -> bool:
     passed = {inner.name for inner in walk(node) if isinstance(inner, Name)}
     if assignments(node, *ASSIGNMENTS) or "<<-" in everywhere or outside_functions & _STEERING:
         return True
-    if (
-        everywhere & _CHANGING
-        or passed & {"source", "load", "assign"}
-        and everywhere & {"lapply", "sapply", "walk", "map"}
-    ):
+    maps_a_loader = passed & {"source", "load", "assign"} and everywhere & {"lapply", "sapply", "walk", "map"}
+    if everywhere & _CHANGING or maps_a_loader:
         return True
     if (everywhere | passed) & cx.defined_functions and (cx.volatile or cx.called & {"assign", "list2env", ":="}):
         return True

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from metaformula.porting.code import Line
+from metaformula.porting.code import Line, printable
 
 WIDTH = 100
 _INDENT = "    "
@@ -48,8 +48,7 @@ def _wrapped(code: str, depth: int, tail: str = "") -> list[str]:
 
 
 def comment(text: str) -> str:
-    """Nothing in it can end the line."""
-    return "".join(mark if mark.isprintable() else " " for mark in text).rstrip()
+    return printable(text).rstrip()
 
 
 def _blank_lines(lines: Sequence[Line]) -> Iterator[tuple[int, Line]]:

@@ -84,9 +84,9 @@ def _native_type(symbol: str, left: Code, right: Code) -> Type | None:
     if all(kind in PLAIN_NUMBERS for kind in kinds):
         if kinds == (Kind.POSITION, Kind.POSITION) and symbol in ("+", "*"):
             return Type(Kind.POSITION)
-        return Type(
-            Kind.NUMBER if set(kinds) <= set(SCALARS) else Kind.VECTOR if Kind.VECTOR in kinds else Kind.NUMBERS
-        )
+        if set(kinds) <= set(SCALARS):
+            return Type(Kind.NUMBER)
+        return Type(Kind.VECTOR if Kind.VECTOR in kinds else Kind.NUMBERS)
     if set(kinds) <= {Kind.COLUMN, *SCALARS} and symbol in ("+", "-", "*", "/", "^"):
         columns = [side.type for side in (left, right) if side.kind == Kind.COLUMN]
         if len(columns) == 1 and (symbol != "^" or right.text == "2"):

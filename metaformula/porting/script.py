@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from metaformula import limits
 from metaformula.errors import FormulaError
 from metaformula.formula.syntax import BINARY, CONSTANTS, OPERANDS, Call, Constant, Name, Node, Parser, Token
+from metaformula.porting.code import printable
 
 EMPTY, NULL = Name(""), Name("NULL")
 ASSIGNMENTS = ("<-", "<<-")
@@ -86,11 +87,10 @@ def _through_pipe(pipe: str, left: Node, right: Node) -> Node:
         return call(pipe, left, right)
     filled = _substituted(right, dot, left)
     assert isinstance(filled, Call)
-    return (
-        filled
-        if is_placed
-        else Piped(filled.function, (left, *filled.args), ("", *(k for k, _ in arguments_of(filled))))
-    )
+    if is_placed:
+        return filled
+    keys = [key for key, _ in arguments_of(filled)]
+    return Piped(filled.function, (left, *filled.args), ("", *keys))
 
 
 class _ScriptParser(Parser):
@@ -122,8 +122,7 @@ class _ScriptParser(Parser):
         line = self.line_of(at)
         column = at - self.line_starts[line]
         start = max(column - 60, 0)
-        shown = self.source[at - column + start : at + 40].partition("\n")[0]
-        shown = "".join(mark if mark.isprintable() else " " for mark in shown)
+        shown = printable(self.source[at - column + start : at + 40].partition("\n")[0])
         where = f"Line {line + self.first_line}, column {column + 1}"
         return FormulaError(f"{where}: {problem}.\n    {shown}\n    {' ' * (column - start)}^")
 

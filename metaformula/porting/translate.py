@@ -10,11 +10,11 @@ from metaformula.arguments import public
 from metaformula.errors import DataError, counted
 from metaformula.io.text import decode
 from metaformula.io.write import write_file
-from metaformula.porting.code import Line
+from metaformula.porting.code import Line, printable
 from metaformula.porting.context import Problem, Sink
 from metaformula.porting.documents import Part, has_chunks, notebook, parts_of
 from metaformula.porting.layout import formatted
-from metaformula.porting.script import parse_script
+from metaformula.porting.script import Block, parse_script
 from metaformula.porting.statements import Translator, unported
 
 _DOCUMENTS = (".rmd", ".qmd", ".rmarkdown")
@@ -48,10 +48,9 @@ class Ported(str):
         if self.problems:
             lines.append("These lines of the R need a person:")
         for problem in self.problems:
-            lines.append(
-                f"  line {problem.line} ({'stops the script' if problem.stops else 'skipped'}): {problem.reason}."
-            )
-        return "\n".join("".join(mark if mark.isprintable() else " " for mark in line) for line in lines)
+            outcome = "stops the script" if problem.stops else "skipped"
+            lines.append(f"  line {problem.line} ({outcome}): {problem.reason}.")
+        return "\n".join(map(printable, lines))
 
 
 def _read(path: Path) -> str:
@@ -78,6 +77,18 @@ def _parts(source: object) -> list[Part]:
 
 def _as_comments(text: str) -> list[Line]:
     return [Line(comment=f"# {line}") for line in text.split("\n")]
+
+
+def _translated(part: Part, blocks: dict[Part, Block], translator: Translator) -> list[Line]:
+    if part.kind == "code":
+        return translator.block(blocks[part], Sink.PRINT)
+    if part.kind != "doubtful":
+        return _as_comments(part.text)
+    problem = Problem(part.line - 1, "the chunk's options decide what R runs", stops=True)
+    translator.count += 1
+    translator.is_open = True
+    translator.problems.append(problem)
+    return unported(problem, part.text)
 
 
 def _imports(code: str) -> str:
@@ -124,18 +135,7 @@ def port(text: str | os.PathLike[str], file: str | os.PathLike[str] | None = Non
         raise DataError(f"'{file}' is the R script itself, so it is not written.")
     blocks = {part: parse_script(part.text, part.line) for part in parts if part.kind == "code"}
     translator = Translator(list(blocks.values()))
-    pieces = []
-    for part in parts:
-        if part.kind == "code":
-            lines = translator.block(blocks[part], Sink.PRINT)
-        elif part.kind == "doubtful":
-            translator.count += 1
-            translator.is_open = True
-            translator.problems.append(Problem(part.line - 1, "the chunk's options decide what R runs", stops=True))
-            lines = unported(translator.problems[-1], part.text)
-        else:
-            lines = _as_comments(part.text)
-        pieces.append(formatted(lines))
+    pieces = [formatted(_translated(part, blocks, translator)) for part in parts]
     body = "\n\n".join(filter(None, pieces))
     shown = body + "\n\nplt.show()" * translator.draws
     script = Ported("\n\n".join(filter(None, (_DOCSTRING, _imports(shown), shown))) + "\n")

@@ -11,7 +11,6 @@ from metaformula.porting.matching import bound
 from metaformula.porting.operators import number_in
 from metaformula.porting.script import NULL, Piped, arguments_of, bare, call
 
-Given = list[tuple[str, Node]]
 Named = Sequence[tuple[str, object]]
 
 _TABLE_NAMES = ("", "x", ".data", "data", "_data")

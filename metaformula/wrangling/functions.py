@@ -10,12 +10,12 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError, warn
-from metaformula.formula.coercion import as_factor, numeric, scalar, strings
+from metaformula.formula.coercion import as_factor, numeric, relabelled, scalar, strings
 from metaformula.formula.functions import FUNCTIONS
 from metaformula.formula.operators import OPERATORS
 from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
 from metaformula.formula.text import grepl
-from metaformula.formula.values import Factor, Logical, Value, missing, select
+from metaformula.formula.values import Factor, Logical, Value, cycled, missing, select
 from metaformula.wrangling.columns import as_codes, is_factor, joined, sort_key
 
 # A name that no column can have, under which the table offers its row numbers.
@@ -26,7 +26,7 @@ _NA = Logical(np.array([np.nan]))
 def _stretched(x: Value, size: int) -> Value:
     if len(x) not in (1, size):
         raise FormulaError(f"it has {len(x)} values where 1 or {size} are needed")
-    return select(x, np.arange(size) % max(len(x), 1))
+    return cycled(x, size)
 
 
 def _choose(choice: Array, options: list[Value]) -> Value:
@@ -79,9 +79,7 @@ def _recode(x: Value, default: Value, keep: Value, *pairs: Value) -> Value:
     old = as_factor(x)
     levels = Factor.from_strings(old.labels)
     labels = strings(recoded(levels, levels if keeps else default))
-    kept = [label for label in dict.fromkeys(labels) if label is not None]
-    codes = np.array([*(-1 if label is None else kept.index(label) for label in labels), -1])
-    return Factor(codes[old.codes], np.array(kept, dtype=object), old.ordered)
+    return relabelled(old.codes, labels, old.ordered)
 
 
 def _shifted(direction: int) -> Callable[..., Value]:

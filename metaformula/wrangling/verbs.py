@@ -15,7 +15,7 @@ from metaformula.formula.evaluate import evaluate as evaluate_tree
 from metaformula.formula.frame import Frame
 from metaformula.formula.syntax import Name, Node, check_depth, is_call, parse
 from metaformula.formula.tables import as_dataframe
-from metaformula.formula.values import Logical, Value, from_series, select
+from metaformula.formula.values import Logical, Value, cycled, from_series, select
 from metaformula.hints import Column, Data, Many
 from metaformula.wrangling.columns import groups_of, joined, note_locale, to_series, to_value
 from metaformula.wrangling.functions import COUNTS, ROW_NUMBERS, TABLE_FUNCTIONS, spelt_out
@@ -27,9 +27,11 @@ Variables: TypeAlias = Mapping[str, object]
 # The entry of a table's `attrs` in which a ported group_by() leaves the default of `by`.
 GROUPS = "groups"
 _BUILT_IN = {"T": True, "F": False, "pi": np.pi}
+_MESSAGE_START = 40  # the characters by which two groups' warnings are taken for the same
 
 
 def grouping(table: pd.DataFrame, by: Many[str] | None = None) -> list[str]:
+    """The columns in `by`, or else those that the table is grouped by."""
     if by is None:
         return list(table.attrs.get(GROUPS, ()))
     return [by] if isinstance(by, str) else list(by)
@@ -43,6 +45,15 @@ def column_of(table: pd.DataFrame, name: str) -> pd.Series:
                 raise DataError(f"Several columns are named '{name}'. Rename them.")
             return column
     raise FormulaError(f"The data have no column '{name}'. {suggestion(name, table.columns)}")
+
+
+def _warn_of_groups(complaints: list[list[str]]) -> None:
+    """Give the groups' warnings once each. A level that only some groups lack is no slip."""
+    starts = [{message[:_MESSAGE_START] for message in heard} for heard in complaints]
+    for message in dict.fromkeys(message for heard in complaints for message in heard):
+        in_every_group = all(message[:_MESSAGE_START] in own for own in starts)
+        if in_every_group or not message.startswith("No row"):
+            warn(message)
 
 
 class _Scope:
@@ -84,10 +95,7 @@ class _Scope:
             with withheld_warnings() as heard:
                 values.append(evaluate_tree(node, partial(find, group=group), {}, None, TABLE_FUNCTIONS))
             complaints.append(heard)
-        # A level that only some groups lack is no slip.
-        for message in dict.fromkeys(message for heard in complaints for message in heard):
-            if not message.startswith("No row") or all(any(m[:40] == message[:40] for m in h) for h in complaints):
-                warn(message)
+        _warn_of_groups(complaints)
         return values
 
     def tree(self, text: str) -> Node:
@@ -101,7 +109,7 @@ class _Scope:
             if len(part) not in (1, rows.size):
                 what = f"'{given}'" if isinstance(given, str) else "The function"
                 raise DataError(f"{what} gives {counted(len(part), 'value')} for {counted(rows.size, 'row')}.")
-        stretched = [select(p, np.arange(r.size) % max(len(p), 1)) for p, r in zip(parts, self.groups, strict=True)]
+        stretched = [cycled(part, rows.size) for part, rows in zip(parts, self.groups, strict=True)]
         if len(stretched) == 1:
             return stretched[0]
         return select(joined(stretched), np.argsort(np.concatenate(self.groups)))

@@ -9,7 +9,7 @@ import pytest
 
 import metaformula as mf
 from metaformula.formula import Frame
-from metaformula.formula.functions import as_factor
+from metaformula.formula.coercion import as_factor
 from metaformula.formula.syntax import Name, deparse, parse
 
 TABLE = pd.DataFrame(

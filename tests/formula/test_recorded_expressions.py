@@ -9,7 +9,7 @@ import pytest
 from formula.random_expressions import TABLE
 
 from metaformula.formula import Frame
-from metaformula.formula.functions import as_factor
+from metaformula.formula.coercion import as_factor
 
 RECORDING = Path(os.environ.get("EXPRESSIONS", Path(__file__).with_name("expressions.json")))
 

@@ -65,3 +65,8 @@ def test_two_readings_are_named(table):
 def test_bad_input_is_named(table, call, message):
     with pytest.raises(mf.MetaformulaError, match=message):
         call(table)
+
+
+def test_logarithms_of_powers_are_whole():
+    assert mf.evaluate({"n": [1000, 1e6]}, "floor(log(n, 10))").tolist() == [3, 6]
+    assert mf.evaluate({"n": [2**29]}, "log(n, base = 2)").tolist() == [29]

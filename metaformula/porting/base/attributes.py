@@ -56,6 +56,7 @@ def structure(
     class_: Object = None,
     row_names: Object = None,
 ) -> Object:
+    """A vector or a list with the attributes of a matrix, a factor or a table."""
     classes = set(vector(class_))
     if unknown := classes - _TABLE_CLASSES - _FACTOR_CLASSES:
         raise DataError(f"structure() makes a matrix, a factor or a data frame, not {listing(sorted(unknown))}.")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from metaformula.errors import DataError, listing
 from metaformula.formula.coercion import strings
+from metaformula.formula.text import regular_expression
 from metaformula.formula.values import Factor, from_series
 from metaformula.porting.base.indexing import positions, rows
 from metaformula.porting.base.tables import as_data_frame, as_plain, as_tibble, cbind, data_frame, stacked, tibble
@@ -20,6 +21,13 @@ from metaformula.wrangling.verbs import GROUPS, Expression, Variables, column_of
 Selection: TypeAlias = Object
 Selector: TypeAlias = Callable[[pd.DataFrame], list[str]]
 Join = Literal["inner", "left", "right", "outer"]
+# By whether the rows of x, and those of y, stay without a match.
+_JOINS: dict[tuple[bool, bool], Join] = {
+    (False, False): "inner",
+    (True, False): "left",
+    (False, True): "right",
+    (True, True): "outer",
+}
 
 
 class without:
@@ -46,6 +54,7 @@ def chosen(table: pd.DataFrame, *parts: Selection) -> list[str]:
 
 
 def columns(*parts: Selection) -> Selector:
+    """Several selections as one, which is dplyr's `c()`."""
     return lambda table: chosen(table, *parts)
 
 
@@ -66,7 +75,8 @@ def span(first: Selection, last: Selection) -> Selector:
 
 
 def matches(match: Object, ignore_case: bool = True) -> Selector:
-    patterns = [re.compile(pattern, re.IGNORECASE if ignore_case else 0) for pattern in vector(match)]
+    """The columns whose names match a regular expression."""
+    patterns = [regular_expression(pattern, ignore_case) for pattern in vector(match)]
     return lambda table: [name for pattern in patterns for name in table.columns if pattern.search(name)]
 
 
@@ -81,14 +91,17 @@ starts_with, ends_with, contains = map(_literal, ("^{}", "{}$", "{}"))
 
 
 def everything() -> Selector:
+    """All the columns."""
     return matches("")
 
 
 def any_of(x: Object) -> Selector:
+    """Those of these columns that the table has."""
     return lambda table: [name for name in vector(x) if name in table.columns]
 
 
 def where(fn: Callable[[Object], bool]) -> Selector:
+    """The columns for which a function gives True."""
     return lambda table: [name for name in table.columns if fn(table[name])]
 
 
@@ -107,14 +120,20 @@ def group_by(table: pd.DataFrame, *parts: Selection, add: bool = False) -> pd.Da
 
 
 def ungroup(table: Object) -> Object:
+    """The table without its groups."""
     return _regrouped(table, ()) if isinstance(table, pd.DataFrame) else table
 
 
+def _check_names(table: pd.DataFrame) -> None:
+    if not table.columns.is_unique:
+        raise DataError(f"Two columns would be named {listing(table.columns[table.columns.duplicated()])}.")
+
+
 def rename(table: pd.DataFrame, /, **new: Selection) -> pd.DataFrame:
+    """With columns renamed, each given as `new=old`."""
     mapping = {chosen(table, old)[0]: name for name, old in new.items()}
     renamed = table.rename(columns=mapping)
-    if not renamed.columns.is_unique:
-        raise DataError(f"Two columns would be named {listing(renamed.columns[renamed.columns.duplicated()])}.")
+    _check_names(renamed)
     return _regrouped(renamed, [mapping.get(name, name) for name in grouping(table)])
 
 
@@ -145,6 +164,7 @@ def arrange(table: pd.DataFrame, *keys: Expression, variables: Variables | None 
 
 
 def distinct(table: pd.DataFrame, *parts: Selection, keep_all: bool = False) -> pd.DataFrame:
+    """The first row of each combination of these columns, or of all."""
     names = chosen(table, *parts) if parts else list(table.columns)
     names = [name for name in grouping(table) if name not in names] + names
     firsts = table[~table.duplicated(names).to_numpy()]
@@ -152,12 +172,14 @@ def distinct(table: pd.DataFrame, *parts: Selection, keep_all: bool = False) -> 
 
 
 def count(table: pd.DataFrame, *parts: Selection, sort: bool = False, name: str = "n") -> pd.DataFrame:
+    """The number of rows in each combination of the groups and these columns."""
     by = list(dict.fromkeys(grouping(table) + chosen(table, *parts)))
     counts = summarise(table, by=by, variables=None, **{name: "n()"})
     return _regrouped(arrange(counts, lambda rows: -rows[name]) if sort else counts, grouping(table))
 
 
 def drop_na(table: pd.DataFrame, *parts: Selection) -> pd.DataFrame:
+    """The rows that have a value in all of these columns, or in every column."""
     return _renumbered(table.dropna(subset=chosen(table, *parts) if parts else None))
 
 
@@ -172,6 +194,7 @@ def slice_(table: pd.DataFrame, *subscripts: Object) -> pd.DataFrame:
 
 
 def slice_head(table: pd.DataFrame, *, n: int = 1) -> pd.DataFrame:
+    """The first rows of each group."""
     if n < 0:
         raise DataError("slice_head() needs a count of 0 or more here.")
     return slice_(table, np.arange(1, n + 1))
@@ -210,6 +233,7 @@ def pivot_longer(
 
 
 def add_row(table: pd.DataFrame, /, *parts: Object, **named: Object) -> pd.DataFrame:
+    """With rows added at the end, missing in the columns that are not given."""
     new = tibble(*parts, **named)
     if unknown := set(new.columns) - set(table.columns):
         raise DataError(f"The table has no column {listing(sorted(unknown))}.")
@@ -217,10 +241,12 @@ def add_row(table: pd.DataFrame, /, *parts: Object, **named: Object) -> pd.DataF
 
 
 def rownames_to_column(table: pd.DataFrame, var: str = "rowname") -> pd.DataFrame:
+    """With the row names as the first column."""
     return as_tibble(table, rownames=var)
 
 
 def bind_rows(*parts: Object, id_column: str | None = None, **named: Object) -> pd.DataFrame:
+    """Tables one below another, with their columns matched by name."""
     given: list[Named] = []
     for part in arguments(parts, named):
         items, names = entries(part.value) if is_list(part.value) else ([], None)
@@ -236,9 +262,9 @@ def bind_rows(*parts: Object, id_column: str | None = None, **named: Object) -> 
 
 
 def bind_cols(*parts: Object, **named: Object) -> pd.DataFrame:
+    """Tables side by side, with their rows matched by position."""
     table = cbind(data_frame(*arguments(parts, named), check_names=False))
-    if not table.columns.is_unique:
-        raise DataError(f"Two columns would be named {listing(table.columns[table.columns.duplicated()])}.")
+    _check_names(table)
     first = parts[0] if parts and isinstance(parts[0], pd.DataFrame) else table
     return _regrouped(table, grouping(first))
 
@@ -298,10 +324,12 @@ right_join, full_join = _dplyr_join("right"), _dplyr_join("outer")
 
 
 def semi_join(x: pd.DataFrame, y: pd.DataFrame, by: Object = None) -> pd.DataFrame:
+    """The rows of x that have a match in y."""
     return _renumbered(x.iloc[np.unique(_pairs(x, y, *_keys(x, y, by))[0])])
 
 
 def anti_join(x: pd.DataFrame, y: pd.DataFrame, by: Object = None) -> pd.DataFrame:
+    """The rows of x that have no match in y."""
     return _renumbered(x.iloc[np.setdiff1d(np.arange(len(x)), _pairs(x, y, *_keys(x, y, by))[0])])
 
 
@@ -319,9 +347,10 @@ def merge(
 ) -> pd.DataFrame:
     """Sorted by the keys, which come first. As in R, several keys are sorted as one text."""
     left, right = _keys(x, y, by) if by_x is None or by_y is None else ([], [])
-    left, right = left if by_x is None else chosen(x, by_x), right if by_y is None else chosen(y, by_y)
-    kinds: list[Join] = ["inner", "left", "right", "outer"]
-    whole = _join(as_data_frame(x), y, left, right, kinds[(all or all_x) + 2 * (all or all_y)], suffixes)
+    left = left if by_x is None else chosen(x, by_x)
+    right = right if by_y is None else chosen(y, by_y)
+    how = _JOINS[bool(all or all_x), bool(all or all_y)]
+    whole = _join(as_data_frame(x), y, left, right, how, suffixes)
     keys = [from_series(whole[name]) for name in left]
     if len(keys) > 1:
         keys = [Factor.from_strings(["\t".join(map(str, row)) for row in zip(*map(strings, keys), strict=True)])]

@@ -12,6 +12,7 @@ from metaformula.porting.base.values import Object, one, simplest, value_of
 
 
 def toeplitz(x: Object) -> np.ndarray:
+    """The symmetric matrix with this first row and constant diagonals."""
     first = numeric(value_of(x))
     limits.check_entries(first.size**2, "The matrix")
     places = np.arange(first.size)

@@ -89,6 +89,7 @@ def _columns(part: Named, position: int) -> tuple[list[tuple[str, pd.Series]], l
 def data_frame(
     *parts: Object, row_names: Object = ..., check_names: bool = True, stringsAsFactors: bool = False, **named: Object
 ) -> pd.DataFrame:
+    """A table from vectors, matrices, lists and tables. Short columns are recycled."""
     given = [part for part in arguments(parts, named) if part.value is not None]
     made = [_columns(part, position) for position, part in enumerate(given, 1)]
     columns = [column for own, _ in made for column in own]
@@ -123,6 +124,7 @@ def column_first(table: Object, name: str, variable: Object) -> Object:
 
 
 def as_data_frame(x: Object, *, stringsAsFactors: bool = False) -> pd.DataFrame:
+    """A plain table, without groups."""
     if is_matrix(x) and margins(x)[1] is None:
         x = matrix_of(np.asarray(x), margins(x)[0], [f"V{j + 1}" for j in range(x.shape[1])])
     if type(x) is pd.DataFrame and is_table(x):
@@ -133,10 +135,12 @@ def as_data_frame(x: Object, *, stringsAsFactors: bool = False) -> pd.DataFrame:
 
 
 def tibble(*parts: Object, **named: Object) -> pd.DataFrame:
+    """A table with no row names, whose columns keep their names as given."""
     return data_frame(*arguments(parts, named), row_names=None, check_names=False)
 
 
 def as_tibble(x: Object, *, rownames: str | None = None) -> pd.DataFrame:
+    """A table with no row names. `rownames` names a column to keep them in."""
     table = as_data_frame(x)
     if rownames is not None:
         table.insert(0, rownames, labels_of(table.index) or [str(label + 1) for label in table.index])
@@ -175,6 +179,7 @@ def _present(parts: tuple[Object, ...], named: dict[str, Object]) -> list[Named]
 
 
 def cbind(*parts: Object, **named: Object) -> Object:
+    """Side by side: a table if any part is one, and otherwise a matrix."""
     given = _present(parts, named)
     if any(is_table(part.value) for part in given):
         table = data_frame(*given, check_names=False)
@@ -207,6 +212,7 @@ def _as_row(x: Object, first: pd.DataFrame) -> pd.DataFrame:
 
 
 def rbind(*parts: Object, **named: Object) -> Object:
+    """One below another: a table if any part is one, and otherwise a matrix."""
     given = _present(parts, named)
     tables = [part.value for part in given if is_table(part.value)]
     if not tables:
@@ -255,11 +261,13 @@ def reshape(
 
 
 def complete_cases(*parts: Object) -> Object:
+    """For each row, whether no value is missing."""
     columns = [column for part in parts for column in entries(data_frame(part))[0]]
     return ~np.logical_or.reduce([missing(from_series(column)) for column in columns])
 
 
 def na_omit(object: Object) -> Object:
+    """The rows, or the elements, that have no missing value."""
     complete = complete_cases(object)
     return index(object, complete, ..., drop=False) if np.ndim(object) == 2 else index(object, complete)
 

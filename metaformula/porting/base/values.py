@@ -55,12 +55,14 @@ def dotted(name: str) -> str:
 
 
 def is_matrix(x: Object) -> bool:
+    """Whether R would hold this as a matrix."""
     if isinstance(x, pd.DataFrame):
         return bool(x.attrs.get(_MATRIX)) or (labels_of(x.index) is not None and x.index.equals(x.columns))
     return isinstance(x, VMatrix) or (isinstance(x, np.ndarray) and x.ndim == 2)
 
 
 def is_table(x: Object) -> bool:
+    """Whether R would hold this as a data frame."""
     return isinstance(x, pd.DataFrame) and not is_matrix(x)
 
 
@@ -109,13 +111,11 @@ def value_of(x: Object) -> Value:
 
 def cells_of(x: pd.Series) -> np.ndarray:
     """Numbers, bools, or text with None where it is missing."""
-    if x.dtype.kind in "biuf":
-        return (
-            x.to_numpy(float, na_value=np.nan)
-            if x.hasnans
-            else np.array(x.to_numpy(getattr(x.dtype, "numpy_dtype", None)))
-        )
-    return x.to_numpy(object, copy=True, na_value=None)
+    if x.dtype.kind not in "biuf":
+        return x.to_numpy(object, copy=True, na_value=None)
+    if x.hasnans:
+        return x.to_numpy(float, na_value=np.nan)
+    return np.array(x.to_numpy(getattr(x.dtype, "numpy_dtype", None)))
 
 
 def item(x: Object) -> Object:

@@ -41,6 +41,7 @@ def _inner_names(outer: str, inner: list[str] | None, size: int) -> list[str]:
 
 
 def c(*parts: Object, **named: Object) -> Object:
+    """Values end to end, as the widest type among them; a list if any is one."""
     given = [part for part in arguments(parts, named) if part.value is not None]
     if not given:
         return None
@@ -61,6 +62,7 @@ def c(*parts: Object, **named: Object) -> Object:
 
 
 def unlist(x: Object, *, use_names: bool = True) -> Object:
+    """The values in a list, at any depth, as one vector."""
     if is_atomic(x):
         return x
     items, names = entries(x)
@@ -70,34 +72,43 @@ def unlist(x: Object, *, use_names: bool = True) -> Object:
 
 
 def append(x: Object, values: Object) -> Object:
+    """With the values added at the end."""
     return c(x, values)
 
 
 def length(x: Object) -> int:
+    """The number of elements, or of a table's columns."""
     if isinstance(x, VMatrix):
         return len(entries(x)[0])
-    return len(x) if is_list(x) else x.shape[1] if is_table(x) else len(vector(x))
+    if is_table(x):
+        return int(x.shape[1])
+    return len(x) if is_list(x) else len(vector(x))
 
 
 def NROW(x: Object) -> int:
+    """The number of rows, or a vector's length."""
     return int(x.shape[0]) if is_table(x) or is_matrix(x) else length(x)
 
 
 def replace(x: Object, list: Object, values: Object) -> Object:
+    """A copy with new values at the subscript `list`."""
     return set_index(x, list, value=values)
 
 
 def as_list(x: Object) -> Object:
+    """The elements of a vector, or the columns of a table, as a list."""
     return list_of(*entries(x))
 
 
 def seq_len(length_out: Object) -> np.ndarray:
+    """The numbers from 1 to a length; none for 0."""
     size = int(one(length_out, "a length"))
     limits.check_entries(size, "The sequence")
     return np.arange(1.0, size + 1)
 
 
 def seq_along(along_with: Object) -> np.ndarray:
+    """The positions of the elements, from 1."""
     return seq_len(length(along_with))
 
 
@@ -116,8 +127,10 @@ def seq(
             return np.linspace(start, stop, steps.size)
         step = 1 if step is None else step
         return stop - step * steps[::-1] if stop is not None else (1 if start is None else start) + step * steps
-    start, stop = 1 if start is None else start, 1 if stop is None else stop
-    step = step if step is not None else 1 if stop >= start else -1
+    start = 1 if start is None else start
+    stop = 1 if stop is None else stop
+    if step is None:
+        step = 1 if stop >= start else -1
     count = 0 if stop == start else (stop - start) / step if step else np.nan
     if not count >= 0:
         raise DataError(f"A sequence cannot go from {start:g} to {stop:g} by {step:g}.")
@@ -126,6 +139,7 @@ def seq(
 
 
 def rep(x: Object, times: Object = 1, length_out: Object = None, each: Object = 1) -> Object:
+    """Each element repeated `each` times, and the whole by `times` or up to `length_out`."""
     counts = numeric(value_of(times)).astype(int)
     limits.check_entries(float(counts.max(initial=0)) * length(x) * one(each, "each"), "The vector")
     chosen = np.repeat(seq_along(x), int(one(each, "each")))
@@ -143,18 +157,22 @@ def empty(mode: str = "logical", length: Object = 0) -> Object:
 
 
 def numeric_(length: Object = 0) -> Object:
+    """A vector of zeros."""
     return empty("numeric", length)
 
 
 def character(length: Object = 0) -> Object:
+    """A vector of empty strings."""
     return empty("character", length)
 
 
 def logical(length: Object = 0) -> Object:
+    """A vector of False."""
     return empty("logical", length)
 
 
 def rev(x: Object) -> Object:
+    """In reverse order."""
     return index(x, seq_along(x)[::-1])
 
 
@@ -166,11 +184,13 @@ def order(*keys: Object, decreasing: Object = False) -> Object:
 
 
 def sort(x: Object, decreasing: bool = False) -> Object:
+    """In order, without the missing values."""
     known = int((~missing(value_of(x))).sum())
     return index(x, order(x, decreasing=decreasing)[:known])
 
 
 def rank(x: Object, *, ties_method: str = "average") -> Object:
+    """The ranks from 1, with missing values last."""
     key = pd.Series(sort_key(value_of(x)))
     ranks = key.rank(method=ties_method)
     ranks[key.isna()] = key.notna().sum() + np.arange(1, key.isna().sum() + 1)
@@ -178,16 +198,19 @@ def rank(x: Object, *, ties_method: str = "average") -> Object:
 
 
 def duplicated(x: Object, *, fromLast: bool = False) -> Object:
+    """For each element or row, whether an earlier one equals it; with `fromLast`, a later one."""
     whole = pd.DataFrame(x) if is_table(x) or is_matrix(x) else vector(x)
     return whole.duplicated(keep="last" if fromLast else "first").to_numpy()
 
 
 def unique(x: Object) -> Object:
+    """The first of each distinct element or row."""
     first = ~duplicated(x)
     return index(x, first, ..., drop=False) if is_table(x) or is_matrix(x) else index(unname(x), first)
 
 
 def which(x: Object) -> Object:
+    """The positions, from 1, at which a condition is true."""
     value = value_of(x)
     if not isinstance(value, Logical) and not missing(value).all():
         raise DataError("which() needs a condition.")
@@ -196,21 +219,25 @@ def which(x: Object) -> Object:
 
 
 def which_max(x: Object) -> Object:
+    """The position of the first largest value."""
     values = numeric(value_of(x))
     return which(shaped_like(x, Logical((np.arange(values.size) == np.nanargmax(values)).astype(float))))
 
 
 def which_min(x: Object) -> Object:
+    """The position of the first smallest value."""
     return which_max(shaped_like(x, -numeric(value_of(x))))
 
 
 def match(x: Object, table: Object) -> Object:
+    """The first position of each value in `table`, or NaN."""
     sought, among = (as_factor(value_of(side)) for side in (x, table))
     place = {label: i for i, label in reversed(list(enumerate(strings(among), 1)))}
     return simplest(np.array([place.get(label, np.nan) for label in strings(sought)], float))
 
 
 def as_vector(x: Object) -> Object:
+    """Without names or dimensions, and a factor as its labels."""
     if is_list(x):
         return x
     value = value_of(x)
@@ -218,14 +245,17 @@ def as_vector(x: Object) -> Object:
 
 
 def union(x: Object, y: Object) -> Object:
+    """The distinct values that are in either."""
     return unique(c(as_vector(x), as_vector(y)))
 
 
 def intersect(x: Object, y: Object) -> Object:
+    """The distinct values that are in both."""
     return unique(index(as_vector(x), is_in(x, y)))
 
 
 def setdiff(x: Object, y: Object) -> Object:
+    """The distinct values of x that are not in y."""
     return unique(index(as_vector(x), negate(is_in(x, y))))
 
 
@@ -234,22 +264,28 @@ def _part(x: Object, n: Object, last: bool) -> Object:
     size, count = x.shape[0] if has_rows else length(x), int(one(n, "n"))
     count = min(count, size) if count >= 0 else max(size + count, 0)
     chosen = seq_len(count) + (size - count) * last
-    return rows(x, chosen) if is_table(x) else index(x, chosen, ..., drop=False) if has_rows else index(x, chosen)
+    if is_table(x):
+        return rows(x, chosen)
+    return index(x, chosen, ..., drop=False) if has_rows else index(x, chosen)
 
 
 def head(x: Object, n: Object = 6) -> Object:
+    """The first n elements or rows; for a negative n, all but the last so many."""
     return _part(x, n, last=False)
 
 
 def tail(x: Object, n: Object = 6) -> Object:
+    """The last n elements or rows; for a negative n, all but the first so many."""
     return _part(x, n, last=True)
 
 
 def first(x: Object) -> Object:
+    """The first element."""
     return each(x)[0]
 
 
 def last(x: Object) -> Object:
+    """The last element."""
     return each(x)[-1]
 
 
@@ -259,6 +295,7 @@ def each(x: Object) -> list[Object]:
 
 
 def names(x: Object) -> Object:
+    """The names of the elements, or of a table's columns."""
     found = None if is_matrix(x) else entries(x)[1]
     if found is None and isinstance(x, np.ndarray | pd.Series) and length(x):
         raise DataError("The vector has no names here. For the names of coefficients, use mf.coef().")
@@ -266,6 +303,7 @@ def names(x: Object) -> Object:
 
 
 def set_names(x: Object, value: Object) -> Object:
+    """A copy with these names for its elements or columns."""
     labels = None if value is None else [label or "" for label in strings(value_of(value))]
     if labels is not None:
         labels += [""] * (length(x) - len(labels))
