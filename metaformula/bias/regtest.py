@@ -10,7 +10,7 @@ from metaformula.arguments import complete, flag, public, unused
 from metaformula.arrays import Array
 from metaformula.bias.effects import fit_or_effects
 from metaformula.display import Printable, Report, fixed, p_relation
-from metaformula.errors import DataError
+from metaformula.errors import DataError, warn
 from metaformula.estimation.tau2 import UnivariateEstimator
 from metaformula.formula.design import independent_columns
 from metaformula.formula.frame import Frame, name_rows
@@ -189,6 +189,8 @@ def regtest(
         if own is not None:
             new = replace(new, variance=own)  # for its clusters
         new = replace(new, variance=estimate_variance(new, "CR2" if vcov is None else vcov, cluster))
+    elif fit.has_dependent_effects():
+        warn("regtest() treats every effect as independent, but the fit has clusters. Pass vcov='CR2'.")
     df = float(new.estimates.df[-1])
     est = low = high = None
     if fit.int_only and chosen.limit:

@@ -107,3 +107,10 @@ def test_trimfill_does_not_depend_on_the_order_of_tied_effects(dat):
 def test_mistakes(dat, call, message):
     with pytest.raises(mf.MetaformulaError, match=message):
         call(dat)
+
+
+def test_regtest_says_when_it_ignores_clusters():
+    fit = mf.rma("yi ~ 1 | study", "vi", data=mf.load_data("assink2016"))
+    with pytest.warns(mf.MetaformulaWarning, match="independent.*vcov='CR2'"):
+        plain = mf.regtest(fit)
+    assert mf.regtest(fit, vcov="CR2").pval > plain.pval
