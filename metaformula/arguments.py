@@ -3,9 +3,11 @@
 import functools
 import inspect
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping
 from difflib import SequenceMatcher
 from numbers import Real
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, overload
 
 import numpy as np
@@ -213,6 +215,16 @@ def confidence(level: object) -> float:
     if x in (0, 100):
         raise MetaformulaError(f"level must lie strictly between 0 and 100, not {x:g}.")
     return x / 100 if x >= 1 else max(x, 1 - x)
+
+
+def output_path(file: object) -> Path:
+    """Refuse, before any work, a file that cannot be written."""
+    if not isinstance(file, str | os.PathLike):
+        raise MetaformulaError(f"file must be a name or a path, not {file!r}.")
+    path = Path(os.path.expanduser(file))
+    if path.is_dir() or not path.parent.is_dir():
+        raise DataError(f"Cannot write '{path}': " + ("it is a folder." if path.is_dir() else "its folder is missing."))
+    return path
 
 
 def check_control(control: Mapping[str, Any] | None, tuning: Iterable[str]) -> dict[str, Any]:

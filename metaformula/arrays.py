@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+# Counting the codes is faster than sorting them, unless they leave more gaps than this.
+_GAPS_PER_CODE, _SPARE_GAPS = 4, 1000
+
 
 def transpose(A: Array) -> Array:
     """Transpose every matrix of a stack."""
@@ -37,7 +40,7 @@ def places(order: Array) -> Array:
 
 def ranks(codes: Array) -> Array:
     """Renumber integer codes as 0, 1, 2, ... without changing their order."""
-    if codes.size and codes.max() < 4 * codes.size + 1000:
+    if codes.size and codes.max() < _GAPS_PER_CODE * codes.size + _SPARE_GAPS:
         counts = np.bincount(codes)
         return codes.astype(np.int64) if counts.all() else ((counts > 0).cumsum() - 1)[codes]
     return np.unique(codes, return_inverse=True)[1]

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import metaformula as mf
+from metaformula.arguments import output_path
 from metaformula.display import Grid, fixed
 from metaformula.errors import FILE_ROW, ColumnWarning, DataError, MetaformulaError, MetaformulaWarning, suggestion
 from metaformula.formula import parse_formula
@@ -40,6 +41,7 @@ _ENDINGS = {
     "forest": ("pdf", "png", "svg", "eps", "jpg", "jpeg", "tif", "tiff"),
     "report": ("html", "htm", "md", "docx"),
 }
+_INTERRUPTED = 130  # the exit status that shells give for Ctrl-C
 _READING = ("sheet", "encoding", "sep", "decimal", "skip", "nrows", "na", "text")
 
 
@@ -161,8 +163,7 @@ def _check_output(path: Path, source: str) -> None:
     data = _path(source)
     if path.exists() and data.exists() and path.samefile(data):
         raise DataError(f"'{path}' is the data file. Write to another one.")
-    if path.is_dir() or not path.parent.is_dir():
-        raise DataError(f"Cannot write '{path}': " + ("it is a folder." if path.is_dir() else "its folder is missing."))
+    output_path(path)
 
 
 def _check(args: argparse.Namespace) -> None:
@@ -257,7 +258,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print("metaformula: error: There is not enough memory for this model.", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
-            return 130
+            return _INTERRUPTED
     for message in dict.fromkeys(map(_one_line, _messages(caught, args))):
         print(f"metaformula: warning: {message}", file=sys.stderr)
     if isinstance(sys.stdout, io.TextIOWrapper):

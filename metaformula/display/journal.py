@@ -28,8 +28,10 @@ def p_value(p: float) -> str:
     if math.isnan(p):
         return MISSING
     floor = 10.0**-_P_DECIMALS
-    bound, shown = ("< ", floor) if p < floor else ("> ", 1 - floor) if p > 1 - floor else ("", p)
-    return bound + f"{shown:.{_P_DECIMALS}f}".removeprefix("0")
+    digits = f"{min(max(p, floor), 1 - floor):.{_P_DECIMALS}f}".removeprefix("0")
+    if p < floor:
+        return f"< {digits}"
+    return f"> {digits}" if p > 1 - floor else digits
 
 
 def p_clause(p: float) -> str:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+_STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
+
 
 def fixed(x: float, digits: int = 4) -> str:
     """A number with a set count of decimals."""
@@ -48,4 +50,4 @@ def short_p(values: Iterable[float], digits: int = 3) -> list[str]:
 
 def stars(p: float) -> str:
     """R's significance code."""
-    return next((mark for cut, mark in ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, ".")) if p <= cut), "")
+    return next((mark for cut, mark in _STARS if p <= cut), "")

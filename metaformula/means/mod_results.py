@@ -11,7 +11,7 @@ from metaformula.arguments import complete, flag, public
 from metaformula.arrays import Array
 from metaformula.display import Printable, Report, Table
 from metaformula.display.table import PlainLayout
-from metaformula.errors import MetaformulaError, warn
+from metaformula.errors import MetaformulaError, capitalised, warn
 from metaformula.formula.values import label_of
 from metaformula.hints import Column, Data, Many, Transform, TransformArguments
 from metaformula.means import grid
@@ -40,6 +40,7 @@ class MarginalMeans(Printable):
     by: tuple[str, ...]
     confidence: float
     transformed: bool
+    digits: int
 
     @property
     def is_continuous(self) -> bool:
@@ -61,7 +62,7 @@ def plain_number(x: float, digits: int) -> str:
 
 def _namer(labels: list[str], upper: bool) -> dict[str, str]:
     """Each level's name in the table. Levels that differ only in their first letter's case keep it."""
-    capitals = [label[:1].upper() + label[1:] for label in labels]
+    capitals = [capitalised(label) for label in labels]
     stay_distinct = len(set(capitals)) == len(labels)
     return dict(zip(labels, capitals if upper and stay_distinct else labels, strict=True))
 
@@ -187,7 +188,10 @@ def mod_results(
     for theirs, ours in _COLUMNS.items():
         columns[ours] = np.where(known, predicted[theirs][: known.size] if theirs in predicted else np.nan, np.nan)
     hidden = () if "pi_lb" in predicted else ("lowerPR", "upperPR")
-    layout = PlainLayout(decimals(fit, digits), hidden=hidden, formats={"condition": plain_number})
+    digits = decimals(fit, digits)
+    layout = PlainLayout(digits, hidden=hidden, formats={"condition": plain_number})
     table = Table(columns).printed_as(layout, *predicted._notes, *found.notes)
     effects = _effects(fit, of_effects, conditions, group, N)[kept]
-    return MarginalMeans(table, effects, found.X, kept, fit, name, conditions, confidence, "se" not in predicted)
+    return MarginalMeans(
+        table, effects, found.X, kept, fit, name, conditions, confidence, "se" not in predicted, digits
+    )

@@ -9,6 +9,7 @@ import pandas as pd
 from metaformula.arguments import complete, confidence, flag, public
 from metaformula.arrays import Array
 from metaformula.display import Table, p_value
+from metaformula.display.journal import percent
 from metaformula.display.table import PlainLayout
 from metaformula.distributions import critical
 from metaformula.effects.transformation import Transformation, transformed
@@ -18,6 +19,7 @@ from metaformula.hints import Adjustment, Transform, TransformArguments
 from metaformula.means.mod_results import MarginalMeans, plain_number
 from metaformula.models.answers import Estimates
 from metaformula.models.fit import decimals
+from metaformula.models.printing import degrees
 from metaformula.sandwich import multiplicity
 
 MOST_MEANS = 60
@@ -46,7 +48,7 @@ def _adjusted(found: Estimates, means: int, level: float, method: str) -> tuple[
 
 def _note(method: str, means: int, level: float, has_conditions: bool) -> str:
     family = "the pairs within each condition" if has_conditions else "all pairs"
-    intervals = f"{100 * level:g}% intervals"
+    intervals = f"{percent(level)} intervals"
     if method == "none" or means == 2:
         return f"P-values and {intervals} are not adjusted for multiple comparisons."
     if method in ("tukey", "bonferroni"):
@@ -135,12 +137,13 @@ def pairwise(
     if not families:
         raise MetaformulaError("No condition has two means that can be estimated.")
     formats = {"pval": p_value, "condition": plain_number, "df": _df_text}
-    layout = PlainLayout(decimals(x.fit, digits), dots=1, hidden=("se",) if shown else (), formats=formats)
+    digits = x.digits if digits is None else decimals(x.fit, digits)
+    layout = PlainLayout(digits, dots=1, hidden=("se",) if shown else (), formats=formats)
     return Table(pd.concat(families, ignore_index=True)).printed_as(layout, _note(method, means, level, bool(x.by)))
 
 
 def _df_text(df: float, digits: int) -> str:
-    return f"{round(df, 2):g}"
+    return degrees(df)
 
 
 def _of_differences(x: MarginalMeans, transf: Transform | None, targs: TransformArguments | None) -> Transformation:

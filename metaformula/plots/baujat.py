@@ -16,7 +16,7 @@ from metaformula.models.fit import Fit
 from metaformula.plots import fitted, style
 from metaformula.plots.labels import label_points
 from metaformula.plots.par import styled
-from metaformula.plots.scales import extent, limits
+from metaformula.plots.scales import extent, given_limits
 from metaformula.plots.tones import BLACK
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ def baujat(
     pch: Any = 19 if naming else symbol
     style.symbol(pch)
     size, colour = style.positive(cex, "cex"), style.colour(col, "col")
-    spans = {key: limits(span, key, False) for key, span in (("xlim", xlim), ("ylim", ylim)) if span is not None}
+    spans = given_limits(xlim=xlim, ylim=ylim)
     deletions = Deletions(fit, _cases(fit, cluster), True, progbar)
     across, up = _contributions(deletions), _influences(deletions)
     is_numbered = naming == "ids" and deletions.cluster is None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
@@ -16,9 +16,13 @@ from metaformula.errors import MetaformulaError
 from metaformula.formula.values import label_of
 from metaformula.heterogeneity.profile import Profile, Profiles
 from metaformula.plots import style
-from metaformula.plots.scales import extent, limits, positions
+from metaformula.plots.scales import extent, given_limits, positions
 from metaformula.plots.tones import BLACK
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NARROW_RATIO = 20  # of the largest value to the smallest
 _GREEK = {"tau2": "τ²", "sigma2": "σ²", "gamma2": "γ²", "rho": "ρ", "phi": "φ", "delta": "δ"}
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _STATISTICS = {"I2": "I² (%)", "H2": "H²", "QE": "Q", "tau": "τ"}
@@ -59,7 +63,7 @@ def profiles(
     parts = [x] if isinstance(x, Profile) else list(x)
     (marker, kind), refline = style.symbol(pch), flag(refline, "refline")
     drop = None if cline is False else critical(confidence(95 if cline is True else cline), np.inf) ** 2 / 2
-    spans = {key: limits(span, key, False) for key, span in (("xlim", xlim), ("ylim", ylim)) if span is not None}
+    spans = given_limits(xlim=xlim, ylim=ylim)
     xlabs = style.several(xlab, [greek(part.name) for part in parts], lambda text, _: text, "xlab")
     titles = style.several(main, [None] * len(parts), lambda text, _: text, "main")
     panels = style.panels(ax, len(parts), (4.2, 3.4), 3 if len(parts) > 4 or len(parts) == 3 else 2)
@@ -74,7 +78,7 @@ def profiles(
         likelihood = "Restricted Log-Likelihood" if part.method == "REML" else "Log-Likelihood"
         style.finish(panel, name, likelihood if ylab is None else ylab, title)
         panel.ticklabel_format(useOffset=False)
-        panel.locator_params(nbins=6, steps=[1, 2, 5, 10])
+        panel.locator_params(nbins=6, steps=style.ROUND_STEPS)
         panel.set(**spans)
         style.pull_in(panel)
     return panels[0] if isinstance(x, Profile) else np.array(panels, dtype=object)
@@ -102,6 +106,18 @@ def _chosen(given: Any, count: int, argument: str) -> list[int]:
     return [whole(i, f"{argument} (counted from 1, as in R)", 1, count) - 1 for i in positions(given, argument)]
 
 
+def _log_axis(panel: Axes, values: Array) -> None:
+    """With plain numbers, which are evenly spaced if the range is narrow."""
+    from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+    panel.set_yscale("log")
+    if np.nanmax(values) < _NARROW_RATIO * np.nanmin(values):
+        panel.yaxis.set_major_locator(MaxNLocator(4, steps=style.ROUND_STEPS))
+    panel.yaxis.set_major_formatter(FuncFormatter("{0:g}".format))
+    panel.yaxis.set_minor_formatter(NullFormatter())
+    panel.minorticks_off()
+
+
 def influence(
     x: Influence,
     ax: Any,
@@ -113,7 +129,7 @@ def influence(
     bg: Any = BLACK,
     bg_infl: Any = style.ALARM,
 ) -> Any:
-    from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+    from matplotlib.ticker import MaxNLocator
 
     guides, logcov = _guides(x), flag(logcov, "logcov")
     measures = [name for name in x.inf.columns if name in guides]
@@ -145,20 +161,15 @@ def influence(
                 panel.axhline(line, gid="guide", **style.guide(":" if i else "--"))
         style.finish(panel, "Case" * (named == 1 and place >= len(shown) - 2), "")
         panel.set_title(title, loc="left", fontsize="medium", **style.PLAIN)
-        panel.locator_params("y", nbins=5, steps=[1, 2, 5, 10])
+        panel.locator_params("y", nbins=5, steps=style.ROUND_STEPS)
         panel.ticklabel_format(axis="y", useOffset=False)
         if title == _MEASURES["cov_r"] and logcov and (values > 0).any():
-            panel.set_yscale("log")
-            if np.nanmax(values) < 20 * np.nanmin(values):
-                panel.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-            panel.yaxis.set_major_formatter(FuncFormatter("{0:g}".format))
-            panel.yaxis.set_minor_formatter(NullFormatter())
-            panel.minorticks_off()
+            _log_axis(panel, values)
         if named > 1:
             step = -(-x.k // 24)
             panel.set_xticks(x.ids[::step], names[::step], rotation=90, fontsize="x-small", **style.PLAIN)
         else:
-            panel.xaxis.set_major_locator(MaxNLocator(13 if x.k <= 13 else 8, integer=True, steps=[1, 2, 5, 10]))
+            panel.xaxis.set_major_locator(MaxNLocator(13 if x.k <= 13 else 8, integer=True, steps=style.ROUND_STEPS))
         panel.set_xlim(0.5 - x.k / 50, x.k + 0.5 + x.k / 50)
         style.pull_in(panel)
     return panels[0] if len(panels) == 1 else np.array(panels, dtype=object)

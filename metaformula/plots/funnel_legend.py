@@ -9,6 +9,7 @@ import numpy as np
 
 from metaformula.arguments import choose, flag
 from metaformula.arrays import Array
+from metaformula.display.journal import percent
 from metaformula.errors import MetaformulaError
 from metaformula.plots import style
 
@@ -54,7 +55,7 @@ def region_entries(levels: Array, colours: list[style.Colour], centre: float, sh
     if show == "none" or not levels.any():
         return []
     if show == "cis" or (show == "auto" and centre != 0):
-        names = [f"{style.percent(level)} pseudo confidence region" for level in levels]
+        names = [f"{percent(level)} pseudo confidence region" for level in levels]
     else:
         cuts = [f"{p:.2f}" if np.isclose(p, round(p, 2), 0, 1e-9) else f"{p:.4g}" for p in 1 - levels]
         names = [f"p > {cuts[0]}", *(f"{b} < p ≤ {a}" for a, b in zip(cuts, cuts[1:], strict=False)), f"p ≤ {cuts[-1]}"]
@@ -68,8 +69,5 @@ def place_legend(ax: Axes, entries: list[tuple[Artist, str]], legend: Legend, oc
     if legend.place != "best" or not box.count_contains(ax.transData.transform(occupied)):
         return
     options = {"bbox_to_anchor": (0.5, 1), "borderaxespad": 0.2, "frameon": False, "columnspacing": 1.2} | legend.look
-    for ncols in range(len(entries), 0, -1):
-        box = style.add_legend(ax, entries, "lower center", ncols=ncols, **options).get_window_extent()
-        if box.width <= ax.bbox.width:
-            break
-    ax.set_title(ax.get_title(), pad=box.height * 72 / ax.figure.dpi + style.MARGIN, **style.PLAIN)
+    height = style.add_wide_legend(ax, entries, "lower center", **options)
+    ax.set_title(ax.get_title(), pad=height * 72 / ax.figure.dpi + style.MARGIN, **style.PLAIN)

@@ -12,7 +12,7 @@ from metaformula.errors import DataError, MetaformulaError, counted, suggestion
 from metaformula.formula.values import label_of
 from metaformula.plots import style
 from metaformula.plots.diagnostics import statistic_title
-from metaformula.plots.scales import Scale, extent, limits
+from metaformula.plots.scales import Scale, extent, limits, optional_limits
 from metaformula.subsets.gosh import Gosh
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ def scatter(
     usual = [*([scale.title()] if is_pooled else x.coefficients), statistic_title(het)]
     *xlabs, ylab = style.several(labels, usual, lambda label, _: label, "labels")
     yspan = extent(up[known], margin=0.04) if ylim is None else limits(ylim, "ylim", ordered=False)
-    xspan = None if xlim is None else limits(xlim, "xlim", ordered=False)
+    xspan = optional_limits(xlim, "xlim")
     xhist, yhist = flag(xhist, "xhist"), flag(yhist, "yhist")
 
     panels = style.panels(ax, len(xlabs), (6.0, 5.0) if is_pooled else (4.4, 3.8), 3)

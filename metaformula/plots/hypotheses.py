@@ -11,16 +11,34 @@ from metaformula.arguments import whole
 from metaformula.arrays import Array
 from metaformula.blocks.algebra import root
 from metaformula.bootstrap.wald import BootstrapTest
+from metaformula.display.journal import percent
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.hypotheses.conf_region import ConfRegion
 from metaformula.plots import style
-from metaformula.plots.scales import extent, limits, optional
+from metaformula.plots.scales import extent, given_limits, limits, optional
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_COEFFICIENTS = 6
 _NEAR = 2.0  # in widths of the ellipse
+_BULK = 0.99  # the share of the replicates for which the axis has room
+_USUAL_BARS = 8, 40  # the fewest and the most, over that bulk
+_MOST_BARS = 400  # over an axis that a far observed statistic stretches
+
+
+def _bins(F: Array, observed: float, xlim: Any, bins: int | None) -> tuple[Array, float, float]:
+    """The edges of the bars, and the two ends of the axis."""
+    # A few huge replicates would otherwise squeeze all the others into one bar.
+    bulk = float(np.quantile(F[np.isfinite(F)], _BULK))
+    low, high = (0.0, 1.08 * max(bulk, observed) or 1.0) if xlim is None else limits(xlim, "xlim")
+    count = int(np.clip(np.sqrt(F.size), *_USUAL_BARS)) if bins is None else whole(bins, "bins", 1, 1000)
+    step = max(min(bulk, high - low) / count, (high - low) / (_MOST_BARS if bins is None else count))
+    # One edge lies on the observed statistic, so that the bars beyond it add up to the p-value.
+    edges = observed + step * np.arange(np.floor((low - observed) / step), np.ceil((high - observed) / step) + 1)
+    edges = np.unique(edges.clip(low, high))
+    starts_with_a_sliver = edges.size > 2 and edges[1] - low < step / 2 and edges[1] != observed
+    return np.delete(edges, 1) if starts_with_a_sliver else edges, low, high
 
 
 def bootstrap(
@@ -40,15 +58,7 @@ def bootstrap(
     F, observed = x.bootstraps[~np.isnan(x.bootstraps)], x.original
     if not np.isfinite(F).any() or not np.isfinite(observed):
         raise DataError("This test has no statistic to draw.")
-    # A few huge replicates would otherwise squeeze all the others into one bar.
-    bulk = float(np.quantile(F[np.isfinite(F)], 0.99))
-    low, high = (0.0, 1.08 * max(bulk, observed) or 1.0) if xlim is None else limits(xlim, "xlim")
-    count = int(np.clip(np.sqrt(F.size), 8, 40)) if bins is None else whole(bins, "bins", 1, 1000)
-    step = max(min(bulk, high - low) / count, (high - low) / (400 if bins is None else count))
-    # One edge lies on the observed statistic, so that the bars beyond it add up to the p-value.
-    edges = observed + step * np.arange(np.floor((low - observed) / step), np.ceil((high - observed) / step) + 1)
-    edges = np.unique(edges.clip(low, high))
-    edges = np.delete(edges, 1) if edges.size > 2 and edges[1] - low < step / 2 and edges[1] != observed else edges
+    edges, low, high = _bins(F, observed, xlim, bins)
     counts = np.diff(np.searchsorted(np.sort(F), edges, "right"))
     counts[0] += np.sum(edges[0] == F)
     body, place = style.colour(fill, "fill"), style.legend_place(legend)
@@ -113,9 +123,9 @@ def region(
             f"A region is drawn for 2 to {MOST_COEFFICIENTS} coefficients, not {q}. Choose them with coefs=."
         )
     pairs, dashes, place = list(combinations(range(q), 2)), style.dashes(lty), style.legend_place(legend)
-    spans = {key: limits(span, key, False) for key, span in (("xlim", xlim), ("ylim", ylim)) if span is not None}
+    spans = given_limits(xlim=xlim, ylim=ylim)
     colour = None if col is None else style.colour(col, "col")
-    name = f"{style.percent(x.level)} confidence region" + " (projected)" * (q > 2) if label is None else str(label)
+    name = f"{percent(x.level)} confidence region" + " (projected)" * (q > 2) if label is None else str(label)
     reflines = optional(refline, "refline")
     angle = np.linspace(0, 2 * np.pi, 241)
     panels = style.panels(ax, len(pairs), (5.0, 4.6) if q == 2 else (3.4, 3.1), 3)
@@ -131,7 +141,7 @@ def region(
         titles = [x.names[i] if given is None else given for i, given in zip(pair, (xlab, ylab), strict=True)]
         style.finish(panel, titles[0], titles[1], main)
         panel.margins(0.08, 0.2)
-        panel.locator_params(nbins=6, steps=[1, 2, 5, 10])
+        panel.locator_params(nbins=6, steps=style.ROUND_STEPS)
         panel.ticklabel_format(useOffset=False)
         panel.set(**spans)
         if place and panel is panels[0]:

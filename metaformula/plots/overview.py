@@ -9,6 +9,7 @@ import numpy as np
 from metaformula.arguments import choose, flag
 from metaformula.arrays import Array
 from metaformula.diagnostics.pooled import Cumulative
+from metaformula.distributions import critical
 from metaformula.errors import MetaformulaError, withheld_warnings
 from metaformula.models.capabilities import Residuals, need
 from metaformula.models.fit import Fit, as_fit
@@ -48,7 +49,7 @@ def _residual_panel(ax: Axes, x: Array, z: Array, xlab: str, title: str) -> None
 def _sorted_effects(ax: Axes, fit: Fit, atransf: Any) -> None:
     """In place of a forest plot whose text could not be read."""
     scale, order = Scale(None, atransf, measure=fit.measure, sizes=fit.sample_sizes()), np.argsort(fit.yi)
-    half = _USUAL_RANGE[1] * np.sqrt(fit.vi)
+    half = critical(fit.confidence, np.inf) * np.sqrt(fit.vi)
     lower, upper, rows = (fit.yi - half)[order], (fit.yi + half)[order], np.arange(fit.k)
     ax.hlines(rows, lower, upper, colors=[style.tone(0.6)], linewidths=0.6, gid="intervals")
     ax.plot(fit.yi[order], rows, linestyle="", marker="s", markersize=1.5, color=style.tone(0), gid="estimates")

@@ -19,7 +19,7 @@ from metaformula.parallel import Streams
 from metaformula.plots import fitted, style
 from metaformula.plots.labels import chosen_points, label_points
 from metaformula.plots.par import styled
-from metaformula.plots.scales import limits
+from metaformula.plots.scales import given_limits
 from metaformula.plots.studies import of_fit
 from metaformula.plots.tones import BLACK, grey
 from metaformula.prediction.simulate import simulate
@@ -147,7 +147,7 @@ def qqnorm(
     diagonal, outline = style.several(lty, ["solid", "dotted"], style.dashes, "lty")
     shapes, size = studies.symbols(pch, 21)[shown], 5 * style.positive(cex, "cex")
     edges, faces = studies.colours(col, BLACK, "col")[shown], studies.colours(bg, grey(65), "bg")[shown]
-    spans = {key: limits(span, key, False) for key, span in (("xlim", xlim), ("ylim", ylim)) if span is not None}
+    spans = given_limits(xlim=xlim, ylim=ylim)
     gap = 5 * number(offset, "offset", 0)
 
     ax = style.axes(ax, (5.0, 4.6))

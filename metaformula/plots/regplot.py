@@ -10,6 +10,7 @@ import pandas as pd
 
 from metaformula.arguments import complete, flag, public, whole
 from metaformula.arrays import Array
+from metaformula.display.journal import percent
 from metaformula.errors import DataError, MetaformulaError, counted, listing, suggestion, warn
 from metaformula.formula import Frame
 from metaformula.formula.syntax import deparse
@@ -160,7 +161,7 @@ def regplot(
         for bound in bounds:
             ax.plot(xs, bound, gid=f"{kind} bound", **looks[i])
         key = Patch(fc=fills[i - 1], ec=colours[i], ls=dashes[i], lw=0.75)
-        entries.insert(0, (key, f"{style.percent(confidence)} {'Confidence' if i == 1 else 'Prediction'} Interval"))
+        entries.insert(0, (key, f"{percent(confidence)} {'Confidence' if i == 1 else 'Prediction'} Interval"))
     for position in reflines:
         ax.axhline(position, gid="refline", zorder=1.5, **looks[3])
     if pred is not False:
@@ -171,7 +172,7 @@ def regplot(
     style.finish(ax, name if xlab is None else xlab, scale.title() if ylab is None else ylab, main)
     scale.mark(ax.yaxis, ylim, at, tick_places)
     if (xi == xi.round()).all():
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=style.ROUND_STEPS))
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.set(xlim=xlim, ylim=ylim, axisbelow=True)
     if mesh[3]:

@@ -8,12 +8,11 @@ import numpy as np
 
 from metaformula.arguments import numbers, whole
 from metaformula.arrays import Array
-from metaformula.effects.inverses import check_inverse, metric_of
+from metaformula.display.journal import MINUS as MINUS
+from metaformula.effects.inverses import metric_of
 from metaformula.effects.transformation import Transformation, is_auto
 from metaformula.errors import MetaformulaError
-from metaformula.plots.style import is_na
-
-MINUS = "\N{MINUS SIGN}"
+from metaformula.plots.style import ROUND_STEPS, is_na
 
 
 def limits(given: Any, argument: str, ordered: bool = True) -> tuple[float, float]:
@@ -23,6 +22,16 @@ def limits(given: Any, argument: str, ordered: bool = True) -> tuple[float, floa
         raise MetaformulaError(f"{argument} must be two different finite numbers, not {given!r}.")
     first, second = np.sort(x) if ordered else x
     return float(first), float(second)
+
+
+def optional_limits(given: Any, argument: str) -> tuple[float, float] | None:
+    """Limits in the order given, which can reverse an axis; or None."""
+    return None if given is None else limits(given, argument, ordered=False)
+
+
+def given_limits(**axes: Any) -> dict[str, tuple[float, float]]:
+    """Those of `xlim` and `ylim` that were given, for `Axes.set`."""
+    return {name: limits(span, name, ordered=False) for name, span in axes.items() if span is not None}
 
 
 def positions(given: Any, argument: str) -> Array:
@@ -65,7 +74,7 @@ def round_ticks(low: float, high: float, steps: int) -> Array:
     """Round numbers that enclose the range."""
     from matplotlib.ticker import MaxNLocator
 
-    return np.asarray(MaxNLocator(steps + 1, steps=[1, 2, 5, 10]).tick_values(low, high))
+    return np.asarray(MaxNLocator(steps + 1, steps=ROUND_STEPS).tick_values(low, high))
 
 
 def _log_ticks(low: float, high: float, steps: int) -> Array | None:
@@ -119,9 +128,6 @@ class Scale:
     def function(self) -> Transformation:
         return Transformation(self.transf or self.atransf, self.targs, self.measure, self.sizes)
 
-    def check(self, measure: str) -> None:
-        check_inverse(self.transf or self.atransf, measure)
-
     def for_single_studies(self) -> "Scale":
         """A Freeman-Tukey value is undone at its own study's size, so no relabelled axis holds for all of them."""
         inverse = metric_of(self.measure).inverse
@@ -172,9 +178,7 @@ class Scale:
     def _name(self) -> str:
         return metric_of(self.measure).natural_title if self.undone else self.function.title
 
-    def title(self, measure: str | None = None) -> str:
-        if measure not in (None, self.measure):
-            return replace(self, measure=measure or self.measure).title()
+    def title(self) -> str:
         return self._name + " (log scale)" * self.is_logarithmic
 
     def heading(self) -> str:

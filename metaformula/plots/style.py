@@ -24,6 +24,7 @@ T = TypeVar("T")
 R_POINTS = 12.0  # the font size that cex=1 stands for
 MARGIN = 6.0  # around a figure, in points
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+ROUND_STEPS = (1, 2, 5, 10)  # between ticks, times a power of ten
 ALARM = "#c23b22"
 # Okabe and Ito's colours, which readers with a colour vision deficiency can tell apart.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999")
@@ -32,6 +33,7 @@ _NUMBERED = ("black", "#df536b", "#61d04f", "#2297e6", "#28e2e5", "#cd0bbc", "#f
 _RENAMED = {"gray": "#bebebe", "grey": "#bebebe", "green": "#00ff00", "transparent": "none"}
 _DIMMED = {"1": 1.0, "2": 0.932, "3": 0.804, "4": 0.548}
 _MARKERS = "so^+xDv" + "sxDoXsos" + "so^Do." + "osD^v"
+_FIRST_SOLID, _FIRST_FILLED = 15, 21  # among R's symbols
 _DASHES = {
     "blank": "none",
     "solid": "-",
@@ -71,7 +73,7 @@ def read_colour(value: Any) -> Colour | None:
     if value is None or is_na(value):
         return (0.0, 0.0, 0.0, 0.0)
     if isinstance(value, int | float | np.number) and value >= 0 and float(value).is_integer():
-        value = _NUMBERED[(int(value) - 1) % 8] if value else "white"
+        value = _NUMBERED[(int(value) - 1) % len(_NUMBERED)] if value else "white"
     if isinstance(value, str):
         name = value.replace(" ", "").lower()
         if grey := re.fullmatch(r"gr[ae]y(100|\d\d?)", name):
@@ -124,7 +126,9 @@ def symbol(pch: Any) -> tuple[str, str]:
 
     if isinstance(pch, int | float | np.number) and pch in range(len(_MARKERS)):
         marker = _MARKERS[int(pch)]
-        return marker, "filled" if pch > 20 else "solid" if pch > 14 or marker in "+x" else "open"
+        if pch >= _FIRST_FILLED:
+            return marker, "filled"
+        return marker, "solid" if pch >= _FIRST_SOLID or marker in "+x" else "open"
     if isinstance(pch, str) and pch in MarkerStyle.markers:
         return pch, "solid"
     raise MetaformulaError(f"pch={pch!r} is not a symbol. Use R's numbers 0 to 25, or a matplotlib marker such as 'o'.")
@@ -256,6 +260,15 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]], place: str, avoi
     return legend
 
 
+def add_wide_legend(ax: Axes, entries: Sequence[tuple[Artist, str]], place: str, **options: Any) -> float:
+    """A legend in as few lines as fit the Axes' width. Returns its height in pixels."""
+    for ncols in range(len(entries), 0, -1):
+        box = add_legend(ax, entries, place, ncols=ncols, **options).get_window_extent()
+        if box.width <= ax.bbox.width:
+            break
+    return float(box.height)
+
+
 def add_grid(ax: Axes, grid: object) -> None:
     """Lines behind everything: for True, or in a colour."""
     if isinstance(grid, bool | np.bool_):
@@ -268,7 +281,3 @@ def add_grid(ax: Axes, grid: object) -> None:
 def guide(linestyle: str = ":") -> dict[str, Any]:
     """The look of a reference line."""
     return {"color": tone(0.4), "linewidth": 0.8, "linestyle": linestyle, "zorder": 1}
-
-
-def percent(confidence: float) -> str:
-    return f"{round(100 * confidence, 6):g}%"

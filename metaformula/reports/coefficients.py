@@ -8,18 +8,19 @@ import numpy as np
 from metaformula.arrays import Array
 from metaformula.display import journal
 from metaformula.effects.transformation import Transformation
-from metaformula.errors import DataError, counted, warn
+from metaformula.errors import DataError, capitalised, counted, warn
 from metaformula.formula import Factor
 from metaformula.heterogeneity.overview import Overview, overview
 from metaformula.models.answers import Omnibus
 from metaformula.models.fit import Fit
 from metaformula.reports.style import decimals_for, widths
 from metaformula.sandwich.layouts import LOW_DF
+from metaformula.sandwich.variance import Variance
 
 INTERCEPT, POOLED = "Intercept", "Pooled estimate"
 LOW_DF_NOTE = f"With fewer than {LOW_DF} degrees of freedom, a robust test may reject too often (Tipton, 2015)"
 MODEL_BASED_KINDS = ("ST", "standard")
-DF_METHODS = {
+_DF_METHODS = {
     "Satterthwaite": "Satterthwaite's degrees of freedom",
     "naive-tp": "as many degrees of freedom as {units} less coefficients",
     "naive-t": "one degree of freedom fewer than there are {units}",
@@ -67,19 +68,23 @@ def size_note(fit: Fit) -> str:
 def model_note(fit: Fit) -> str:
     about = fit.description()
     model = about.model.removeprefix("an ").removeprefix("a ").removeprefix("the ")
-    return model[0].upper() + model[1:] + (f" ({about.estimator})" if about.estimator else "")
+    return capitalised(model) + (f" ({about.estimator})" if about.estimator else "")
+
+
+def df_method(variance: Variance) -> str:
+    """How the degrees of freedom of a robust t test were found, in words."""
+    units = "effects" if variance.cluster is None else "clusters"
+    return _DF_METHODS.get(variance.t_test, variance.t_test).format(units=units)
 
 
 def errors_note(fit: Fit) -> str:
     variance = fit.variance
     if variance is None:
-        kind = fit.description().errors
-        return f"{kind[0].upper()}{kind[1:]} standard errors"
+        return f"{capitalised(fit.description().errors)} standard errors"
     if variance.kind in MODEL_BASED_KINDS:
         return "Model-based standard errors"
     kind = "" if variance.kind == "robust" else f" ({variance.kind})"
-    units = "effects" if variance.cluster is None else "clusters"
-    df = DF_METHODS.get(variance.t_test, variance.t_test).format(units=units)
+    df = df_method(variance)
     return f"{'Robust' if variance.cluster is None else 'Cluster-robust'} standard errors{kind}, with {df}"
 
 

@@ -11,7 +11,7 @@ from metaformula.heterogeneity.overview import Overview
 from metaformula.models.capabilities import RandomEffects
 from metaformula.models.description import series
 from metaformula.models.fit import Fit
-from metaformula.reports.coefficients import DF_METHODS, MODEL_BASED_KINDS, clusters_of, in_a_sentence
+from metaformula.reports.coefficients import MODEL_BASED_KINDS, clusters_of, df_method, in_a_sentence
 from metaformula.subgrouping.result import Subgroups
 
 _ESTIMATORS = {
@@ -23,6 +23,10 @@ _JOINT_TESTS = {
     "Naive-F": "an F test with the same denominator degrees of freedom",
     "Naive-Fp": "an F test with the same denominator degrees of freedom",
 }
+
+
+def _estimator(kind: str) -> str:
+    return _ESTIMATORS.get(kind, f"the {kind} estimator")
 
 
 def _rows(count: int) -> str:
@@ -81,8 +85,7 @@ def inference(fit: Fit) -> list[str]:
             return [f"{tests} used {errors} standard errors and the normal distribution."]
         count = f" with {journal.degrees(df[0])} degrees of freedom" if (df == df[0]).all() else ""
         return [f"{tests} used {errors} standard errors and the t distribution{count}."]
-    units = "effects" if variance.cluster is None else "clusters"
-    estimator = _ESTIMATORS.get(variance.kind, f"the {variance.kind} estimator")
+    estimator = _estimator(variance.kind)
     if variance.kind in MODEL_BASED_KINDS:
         errors = "Standard errors were model-based."
     elif variance.cluster is None:
@@ -91,9 +94,8 @@ def inference(fit: Fit) -> list[str]:
         errors = (
             f"Standard errors were robust to dependence within clusters of {variance.cluster.name}, by {estimator}."
         )
-    method = DF_METHODS.get(variance.t_test, variance.t_test).format(units=units)
     source = " (Tipton, 2015)" if variance.t_test == "Satterthwaite" else ""
-    sentences = [errors, f"{tests} used the t distribution with {method}{source}."]
+    sentences = [errors, f"{tests} used the t distribution with {df_method(variance)}{source}."]
     if not fit.int_only:
         joint = _JOINT_TESTS.get(variance.F_test, f"the {variance.F_test} test")
         sentences.append(f"Coefficients were tested jointly by {joint}.")
@@ -119,7 +121,7 @@ def subgroups(result: Subgroups) -> list[str]:
         return [fitted]
     if robust is None:
         return [fitted, "Their differences were tested with a model-based Wald test (Borenstein et al., 2009)."]
-    estimator = _ESTIMATORS.get(robust.kind, f"the {robust.kind} estimator")
+    estimator = _estimator(robust.kind)
     test = _JOINT_TESTS["HTZ"] if robust.F_test == "HTZ" else f"the {robust.F_test} test"
     return [fitted, f"Their differences were tested with {estimator} and {test}."]
 

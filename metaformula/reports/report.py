@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from metaformula.arguments import complete, flag, public, unused
+from metaformula.arguments import complete, flag, output_path, public, unused
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError, recorded_warnings, withheld_warnings
 from metaformula.hints import Column, Transform, TransformArguments, Vcov
@@ -114,7 +114,7 @@ def report(
     >>> "The pooled odds ratio was 1.24, 95% CI [1.13, 1.37]." in text
     True
     """
-    path = formats.output_path(file)
+    path = output_path(file)
     write = formats.DOCUMENTS[formats.chosen_format(format, path, formats.DOCUMENTS)]
     forest_options, funnel_options = _figure_options(forest, "forest"), _figure_options(funnel, "funnel")
     influence, bias = flag(influence, "influence"), flag(bias, "bias")

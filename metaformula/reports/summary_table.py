@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 import pandas as pd
 
-from metaformula.arguments import confidence, public
+from metaformula.arguments import confidence, output_path, public
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError
 from metaformula.hints import Column, Transform, TransformArguments, Vcov
@@ -158,7 +158,7 @@ def summary_table(
     <BLANKLINE>
     *Note.* k = 37 effects. Measure: odds ratio; ...
     """
-    path = None if file is None else formats.output_path(file)
+    path = None if file is None else output_path(file)
     chosen = formats.chosen_format(format, path, [*formats.TABLES, "docx"])
     if chosen == "docx" and path is None:
         raise MetaformulaError("A Word table needs a file, such as file='table.docx'.")

@@ -141,3 +141,8 @@ def test_shares_of_other_models():
         mf.r2_ml(fit("~ x", random=["~ 1 | es", "~ 1 | study"]))
     with pytest.raises(mf.MetaformulaError, match="one variance for each random term"):
         mf.i2_ml(fit("~ 1", random="~ site | study", struct="DIAG"))
+
+
+def test_differences_print_with_the_decimals_of_their_means():
+    means = mf.mod_results(fit("~ site"), "site", digits=2)
+    assert str(mf.pairwise(means)) == str(mf.pairwise(means, digits=2)) != str(mf.pairwise(means, digits=4))

@@ -71,3 +71,8 @@ def test_a_larger_region_is_projected(assink, look):
     reach = region.center + np.sqrt(region.critical * region.matrix.diagonal())
     for ax, pair in zip(mf.plot(region), ([0, 1], [0, 2], [1, 2]), strict=True):
         assert_allclose(look.one(ax, "region").get_xydata().max(0), reach[pair], 1e-3)
+
+
+def test_the_sorted_effects_of_a_large_fit_have_its_confidence_level(assink, look):
+    lower, upper, _ = look.spans(mf.plot(mf.rma("yi", "vi", data=assink, level=80))[0], "intervals").T
+    assert_allclose(np.sort(upper - lower), 2 * 1.2815516 * np.sort(np.sqrt(assink.vi)), rtol=1e-6)

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import special
 
-from metaformula.arguments import flag, numbers, public
+from metaformula.arguments import flag, public
 from metaformula.arrays import Array
+from metaformula.display.journal import percent
 from metaformula.effects.transformation import Transformation, is_auto
 from metaformula.errors import MetaformulaError, listing, warn
 from metaformula.formula.frame import name_rows
@@ -17,6 +18,7 @@ from metaformula.models.counts.tables import Counts, Where, Zeros, given_counts
 from metaformula.models.fit import Fit, as_fit
 from metaformula.plots import style
 from metaformula.plots.par import styled
+from metaformula.plots.scales import optional_limits
 from metaformula.plots.studies import Studies
 from metaformula.prediction import predict
 
@@ -71,15 +73,6 @@ def _title(scale: _Scale, shown: Transformation, is_rate: bool) -> str:
     return "Odds" if scale is _LOG_ODDS and shown.equals(np.exp) else f"Transformed {scale.title}"
 
 
-def read_limits(given: Limits | None, argument: str) -> tuple[float, float] | None:
-    if given is None:
-        return None
-    values = numbers(given, argument)
-    if values.shape != (2,) or not np.isfinite(values).all() or values[0] == values[1]:
-        raise MetaformulaError(f"{argument} must be two different finite numbers.")
-    return float(values[0]), float(values[1])
-
-
 def _bands(fit: Fit, ci: object, pi: object) -> list[tuple[str, Array, style.Colour]]:
     """The name, the limits and the colour of each interval that is asked for, the widest first."""
     has_spread = isinstance(fit, Heterogeneity) and fit.has_random_effects()
@@ -91,7 +84,7 @@ def _bands(fit: Fit, ci: object, pi: object) -> list[tuple[str, Array, style.Col
             raise MetaformulaError("pi=True needs a random-effects model.")
         colour = style.colour(given, key) if isinstance(given, str | tuple) else style.tone(shade)
         limits = np.ravel([predicted[f"{key}_lb"], predicted[f"{key}_ub"]])
-        bands.append((f"{style.percent(fit.confidence)} {name} Interval", limits, colour))
+        bands.append((f"{percent(fit.confidence)} {name} Interval", limits, colour))
     return bands
 
 
@@ -184,8 +177,8 @@ def labbe(
     looks = [sizes, studies.symbols(pch, 21), studies.colours(col, style.tone(0), "col")]
     looks.append(studies.colours(bg, style.tone(0.75), "bg"))
     bands, dashes = _bands(fit, ci, pi), style.several(lty, ("solid", "dashed"), style.dashes, "lty")
-    both, place = read_limits(lim, "lim"), style.legend_place(legend)
-    xlimits, ylimits = read_limits(xlim, "xlim") or both, read_limits(ylim, "ylim") or both
+    both, place = optional_limits(lim, "lim"), style.legend_place(legend)
+    xlimits, ylimits = optional_limits(xlim, "xlim") or both, optional_limits(ylim, "ylim") or both
 
     ax = style.axes(ax, (5.2, 5.0))
     order = np.flatnonzero(is_finite)[np.argsort(-sizes[is_finite], kind="stable")]  # small symbols on top

@@ -14,8 +14,8 @@ from metaformula.hints import ColourLike, Column, Data, Limits, Subset
 from metaformula.models.counts.specification import Specification
 from metaformula.models.counts.tables import Zeros, read_tables
 from metaformula.plots import style
-from metaformula.plots.counts.labbe import read_limits
 from metaformula.plots.par import styled
+from metaformula.plots.scales import optional_limits
 from metaformula.plots.studies import Studies, of_vectors, refuse
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ def llplot(
     'Log Odds Ratio'
     """
     measure, coverage = choose(measure, ("GEN", "OR"), "measure"), confidence(level)
-    xlimits, ylimits, scale = read_limits(xlim, "xlim"), read_limits(ylim, "ylim"), flag(scale, "scale")
+    xlimits, ylimits, scale = optional_limits(xlim, "xlim"), optional_limits(ylim, "ylim"), flag(scale, "scale")
     span = coverage, xlimits, whole(xvals, "xvals", 2)
     cells = {"ai": ai, "bi": bi, "ci": ci, "di": di, "n1i": n1i, "n2i": n2i}
     if measure == "OR":

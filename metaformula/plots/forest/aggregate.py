@@ -14,6 +14,7 @@ from metaformula.formula import Factor
 from metaformula.formula.syntax import Node
 from metaformula.models.capabilities import RandomEffects
 from metaformula.plots import fitted
+from metaformula.plots.forest.columns import cluster_prefix
 from metaformula.plots.studies import Studies
 
 
@@ -90,8 +91,7 @@ def _labels(effects: Studies, clusters: Factor, codes: Array, first: Array) -> l
     own = np.array(effects.labels(), object)
     if effects.source.slab is not None and (own[first][codes] == own).all():
         return list(own[first])
-    is_numbered = clusters.levels.dtype.kind in "iuf" and clusters.levels.ndim == 1
-    prefix = f"{clusters.name[:1].upper()}{clusters.name[1:]} " * is_numbered
+    prefix = cluster_prefix(clusters)
     return [prefix + name for name in clusters.strings()[first]]
 
 

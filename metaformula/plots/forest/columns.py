@@ -8,7 +8,8 @@ import pandas as pd
 
 from metaformula.arguments import flag, whole
 from metaformula.arrays import Array
-from metaformula.errors import MetaformulaError, counted
+from metaformula.display.journal import percent
+from metaformula.errors import MetaformulaError, capitalised, counted
 from metaformula.formula import Factor
 from metaformula.plots import style
 from metaformula.plots.forest.rows import run_starts
@@ -22,13 +23,19 @@ _ALIGN = {1: "center", 2: "right", 3: "center", 4: "left"}
 
 
 def headings(header: Any, left: str, estimate: str, coverage: float) -> list[str]:
-    defaults = [left, f"{estimate} [{style.percent(coverage)} CI]"]
+    defaults = [left, f"{estimate} [{percent(coverage)} CI]"]
     if isinstance(header, str) or style.is_vector(header):
         return style.several(header, defaults, lambda heading, _: str(heading), "header")
     return defaults * flag(header, "header")
 
 
 Extra = tuple[str, list[str], str, float | None]  # a column's heading, words, alignment and place
+
+
+def cluster_prefix(clusters: Factor) -> str:
+    """What goes before a cluster's name: a mere number becomes 'Study 3'."""
+    is_numbered = clusters.levels.dtype.kind in "iuf" and clusters.levels.ndim == 1
+    return f"{capitalised(clusters.name)} " if is_numbered else ""
 
 
 def left_side(
@@ -42,11 +49,10 @@ def left_side(
     told = len(set(labels)) == len(set(zip(labels, names, strict=True))) == groups.nlevels
     if own and (told or not named or all(name in label for name, label in zip(names, labels, strict=True))):
         return "Study", labels, []
-    heading = groups.name[:1].upper() + groups.name[1:]
-    prefix = f"{heading} " if groups.levels.dtype.kind in "iuf" and groups.levels.ndim == 1 else ""
+    prefix = cluster_prefix(groups)
     first = set(ranked[run_starts(groups, sections, ranked)])
     shown = [prefix + name if i in first else "" for i, name in enumerate(names)]
-    return heading, shown, [("", labels, "left", None)] if own else []
+    return capitalised(groups.name), shown, [("", labels, "left", None)] if own else []
 
 
 def extras(studies: Studies, ilab: Any, ilab_lab: Any, ilab_xpos: Any, ilab_pos: Any) -> list[Extra]:

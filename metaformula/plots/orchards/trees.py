@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metaformula.arrays import Array
+from metaformula.display.journal import percent
 from metaformula.errors import MetaformulaError
 from metaformula.plots import style
 from metaformula.plots.scales import Scale, extent, number_text, round_ticks
@@ -113,13 +114,10 @@ def _spread(x: Array) -> Array:
 def _legend_on_top(ax: Axes, entries: list[tuple[Artist, str]]) -> None:
     """In as few lines as fit, with the plot moved down to make room."""
     options = {"frameon": False, "borderaxespad": 0, "columnspacing": 1.2, "handletextpad": 0.5, "labelspacing": 0.9}
-    for ncols in range(len(entries), 0, -1):
-        box = style.add_legend(ax, entries, "upper center", ncols=ncols, **options).get_window_extent()
-        if box.width <= ax.bbox.width:
-            break
+    height = style.add_wide_legend(ax, entries, "upper center", **options)
     low, high = ax.get_ylim()
     ax.spines["left"].set_bounds(low, high)
-    ax.set_ylim(low, low + (high - low) / max(1 - box.height / ax.bbox.height, 0.5))
+    ax.set_ylim(low, low + (high - low) / max(1 - height / ax.bbox.height, 0.5))
 
 
 class Drawing:
@@ -165,7 +163,7 @@ class Drawing:
                 ends = np.stack([np.column_stack(self._turned(bound, self.mean_rows)) for bound in bounds], 1)
                 ax.add_collection(LineCollection(list(ends), colors=[ink], linewidths=width, zorder=3, gid=kind))
                 key = Line2D([], [], color=ink, linewidth=width, solid_capstyle="butt")
-                entries.append((key, f"{style.percent(self.orchard.confidence)} {kind}"))
+                entries.append((key, f"{percent(self.orchard.confidence)} {kind}"))
         for i, condition in enumerate(self.conditions):
             own, marker = self.condition_codes == i, _CONDITION_MARKERS[i % len(_CONDITION_MARKERS)]
             faces = [look.colours[code] for code in self.orchard.mean_codes[own]]

@@ -1,11 +1,10 @@
 """The formats of tables and reports, and which one a file's name asks for."""
 
-import os
 from collections.abc import Collection
 from pathlib import Path
 
 from metaformula.arguments import choose
-from metaformula.errors import DataError, MetaformulaError
+from metaformula.errors import MetaformulaError
 from metaformula.reports.formats import html, latex, markdown, text, word
 
 TABLES = {"markdown": markdown.table, "text": text.table, "latex": latex.table, "html": html.table}
@@ -16,16 +15,6 @@ _SUFFIXES |= {".tex": "latex", ".html": "html", ".htm": "html", ".docx": "docx"}
 _OTHER_NAMES = {"md": "markdown", "txt": "text", "tex": "latex", "word": "docx"}
 # Text under one of these names could not be opened, or would replace a table of data.
 _NEVER_TEXT = (".pdf", ".doc", ".rtf", ".odt", ".xlsx", ".xls", ".ods", ".csv", ".png", ".pptx")
-
-
-def output_path(file: object) -> Path:
-    """Refuse, before any work, a file that cannot be written."""
-    if not isinstance(file, str | os.PathLike):
-        raise MetaformulaError(f"file must be a name or a path, not {file!r}.")
-    path = Path(os.path.expanduser(file))
-    if path.is_dir() or not path.parent.is_dir():
-        raise DataError(f"Cannot write '{path}': " + ("it is a folder." if path.is_dir() else "its folder is missing."))
-    return path
 
 
 def chosen_format(format: object, path: Path | None, options: Collection[str]) -> str:
