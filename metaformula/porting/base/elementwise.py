@@ -195,6 +195,8 @@ def dnorm(x: Object, mean: Object = 0, sd: Object = 1) -> Object:
 
 
 def log(x: Object, base: Object = np.e) -> Object:
+    if np.ndim(base) == 0:  # the evaluator's is exact for powers of 2 and 10
+        return cellwise(lambda value: _call("log", value, value_of(base)), x)
     return cellwise(lambda value, radix: np.log(numeric(value)) / np.log(numeric(radix)), x, base)
 
 
