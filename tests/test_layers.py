@@ -18,9 +18,9 @@ SOURCES = {
 # Each imports only from those before it.
 LAYERS = """
     errors limits hints arrays distributions arguments absent parallel
-    display io blocks formula wrangling effects networks estimation sandwich
+    display blocks formula wrangling effects io estimation sandwich
     models
-    bootstrap prediction heterogeneity hypotheses diagnostics bias correlations means subgrouping subsets
+    networks bootstrap heterogeneity diagnostics prediction hypotheses bias correlations means subgrouping subsets
     plots simulation power reports porting
     cli __main__
 """.split()  # noqa: SIM905

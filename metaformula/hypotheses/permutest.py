@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal, cast, overload
+from typing import Literal, Protocol, cast, overload, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from metaformula.hypotheses.permutations import (
 )
 from metaformula.models.capabilities import IndependentEffects, need
 from metaformula.models.fit import Fit, as_fit, decimals
-from metaformula.models.normal.fit import NormalFit
+from metaformula.models.linear import LinearFit
 from metaformula.models.scaled import ScaleModel, need_scale
 from metaformula.parallel import Progress, Streams, check_jobs, chunks, map_tasks
 from metaformula.sandwich.constraints import positions
@@ -39,6 +39,14 @@ _DISTANCES = 2.0 ** np.arange(1, 12)
 _PRECISION = 1e-5
 _SETTINGS = ("alternative", "p2defn", "stat", "comptol")
 _TUNING = ("tol", "maxiter", "distfac", "extendInt")  # of metafor's search for the limits
+
+
+@runtime_checkable
+class _NamesItsTest(Protocol):
+    """A fit that says how it tests its coefficients, such as "z" or "knha", so that each refit can do the same."""
+
+    @property
+    def test(self) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -162,11 +170,9 @@ def _limit(fit: Fit, refit: LocationRefit, plan: Plan, rule: _Rule, runner: _Run
         found = runner.run(fit, replace(refit, y=fit.yi - value * fit.X[:, j]), plan)
         return bool(one_sided.p_values(found)[j] <= tail + _TIE)
 
-    return (
-        float(fit.beta[j] + side * _first_rejected(is_rejected) * fit.se[j])
-        if plan.total * tail >= 1 - _TIE
-        else np.nan
-    )
+    if plan.total * tail < 1 - _TIE:  # too few permutations for so small a p-value
+        return np.nan
+    return float(fit.beta[j] + side * _first_rejected(is_rejected) * fit.se[j])
 
 
 def _with_limits(
@@ -183,6 +189,12 @@ def _with_limits(
     return replace(result, ci_lb=ends[0], ci_ub=ends[1], permci=np.isin(np.arange(fit.p), wanted))
 
 
+def _needing_limits(fit: Fit, permci: bool | Coefficients) -> list[int]:
+    if isinstance(permci, bool | np.bool_):
+        return list(range(fit.p)) if permci else []
+    return positions(permci, fit.coef_names, "permci", None)
+
+
 def _with_tested(fit: Fit, given: Coefficients | None, argument: str, digits: int) -> Fit:
     tested = fit.tested if given is None else tuple(sorted(positions(given, fit.coef_names, argument, None)))
     return replace(fit, tested=tested, digits=digits)
@@ -197,7 +209,8 @@ def _scale_test(part: Fit, refit: Refit, rule: _Rule, runner: _Runner) -> Permut
     return _result(part, runner.run(part, refit, plan), plan, rule, heading)
 
 
-def _permutable(x: object) -> NormalFit:
+def _permutable(x: object) -> tuple[LinearFit, str]:
+    """The fit, and the name of its test."""
     fit = as_fit(x, "permutest")
     if not isinstance(fit, ScaleModel):
         need(
@@ -206,7 +219,7 @@ def _permutable(x: object) -> NormalFit:
             "permutest",
             "It needs a fit from rma(). For dependent effects, see Wald_test_cwb().",
         )
-    if not isinstance(fit, NormalFit) or fit.imputed_effects() is not None:
+    if not (isinstance(fit, LinearFit) and isinstance(fit, _NamesItsTest)) or fit.imputed_effects() is not None:
         raise MetaformulaError("permutest() needs a fit from rma() to the observed effects.")
     if fit.variance is not None:
         raise MetaformulaError(
@@ -216,7 +229,7 @@ def _permutable(x: object) -> NormalFit:
         warn(
             "permutest() treats every effect as independent, but the fit has clusters. Wald_test_cwb() allows for them."
         )
-    return fit
+    return fit, fit.test
 
 
 @overload
@@ -290,7 +303,8 @@ def permutest(
     >>> test.iter, test.pval.round(4)
     (1024, array([0.043]))
     """
-    model, rule = _permutable(x), _Rule.read(control)
+    model, test = _permutable(x)
+    rule = _Rule.read(control)
     digits = decimals(model, digits)
     fit, scale = _with_tested(model, btt, "btt", digits), None
     if att is not None or isinstance(model, ScaleModel):
@@ -298,12 +312,11 @@ def permutest(
     if isinstance(exact, str):
         complete(exact, ("i",), "exact")
         return _space(fit).count if scale is None else (_space(fit).count, Orders(scale.X).count)
-    is_flag = isinstance(permci, bool | np.bool_)
-    wanted = list(range(fit.p * bool(permci))) if is_flag else positions(permci, fit.coef_names, "permci", None)
+    wanted = _needing_limits(fit, permci)
     if wanted and rule.alternative != "two.sided":
         raise MetaformulaError("permci gives two-sided intervals, so it cannot go with a one-sided alternative.")
     exact, iterations = flag(exact, "exact"), whole(iter, "iter", 2, _MOST_PERMUTATIONS)
-    refit = LocationRefit(model.working, model.yi, model.test, fit.int_only)
+    refit = LocationRefit(model.working, model.yi, test, fit.int_only)
     part = "Moderators" if scale is None else "Location Coefficients"
     heading = (part, "QM", "the signs" if fit.int_only else "the moderators")
 
