@@ -101,13 +101,14 @@ INTERVALS = {
     "HC4": Interval(_integral(lambda c: c.sandwich("HC4"))),
     "pooled": Interval(_pooled, 1),
 }
+_ALL = [name for name in INTERVALS if name != "pooled"]
 
 
 def chosen_intervals(given: Any) -> list[str]:
     """The names given, where "All" stands for the eight that allow for heterogeneity."""
     items = list(given) if isinstance(given, list | tuple) and given else [given]
     names = [choose(item, [*INTERVALS, "All"], "ci") for item in items]
-    return list(dict.fromkeys(kind for name in names for kind in (list(INTERVALS)[:8] if name == "All" else [name])))
+    return list(dict.fromkeys(kind for name in names for kind in (_ALL if name == "All" else [name])))
 
 
 def require_studies(kinds: list[str], K: int) -> None:

@@ -9,16 +9,14 @@ import pandas as pd
 
 from metaformula.arguments import confidence, flag, number, numbers, public, unused, whole
 from metaformula.arrays import Array
-from metaformula.correlations.vec2mat import lower_triangle, symmetric
+from metaformula.correlations.vec2mat import ROUNDING, lower_triangle, symmetric
 from metaformula.display import SIGNIFICANCE_KEY, Grid, Printable, Report, Table, fixed, p_relation, p_value, stars
 from metaformula.display.table import Format
 from metaformula.distributions import chi2_sf, critical, f_sf, two_sided
-from metaformula.effects.nearest import nearest_definite
+from metaformula.effects.nearest import SINGULAR, nearest_definite
 from metaformula.errors import DataError, FormulaError, MetaformulaError, listing, suggestion, warn
 from metaformula.formula.syntax import Call, Name, Node, is_call, parse
 from metaformula.hints import Many, Matrix, Values
-
-_SINGULAR = 1e-12  # an eigenvalue of a correlation matrix that is 0 but for rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,7 +133,7 @@ def _invertible(block: Array, cov: bool, nearpd: bool) -> Array:
     """The predictors' part of the matrix."""
     scale = np.sqrt(block.diagonal())
     smallest = np.linalg.eigvalsh(block / np.outer(scale, scale))[0]
-    if smallest > _SINGULAR:
+    if smallest > SINGULAR:
         return block
     problem = f"The predictors' part of R is not positive definite (smallest eigenvalue {smallest:.2g})."
     if not nearpd:
@@ -187,9 +185,9 @@ def _read_matrix(given: object, cov: bool, ztor: bool) -> tuple[Array, list[str]
         return R, names
     if ztor:
         R = np.tanh(R)
-    elif (np.abs(R.diagonal() - 1) > 1e-8).any():
+    elif (np.abs(R.diagonal() - 1) > ROUNDING).any():
         raise DataError("The diagonal of R is not 1. For a covariance matrix, pass cov=True.")
-    elif (np.abs(R) > 1 + 1e-8).any():
+    elif (np.abs(R) > 1 + ROUNDING).any():
         raise DataError("R has correlations beyond -1 or 1. For values of Fisher's z, pass ztor=True.")
     np.fill_diagonal(R, 1)
     return R, names

@@ -22,13 +22,16 @@ from metaformula.formula.frame import describe
 from metaformula.formula.source import complete_rows
 from metaformula.hints import Column, Data, Seed, Subset, Tau2Method
 
+_LARGE = 0.7  # a mean correlation
+_MOST_CASES = 1e15
+
 
 def _read(ri: Any, ni: Any, data: Any, subset: Any) -> tuple[Array, Array]:
     frame = Frame(data)
     r, n = frame.numeric(ri, "ri"), frame.numeric(ni, "ni")
     r_name, n_name, selected = describe(ri, "ri"), describe(ni, "ni"), frame.subset(subset)
     frame.require(~(selected & (np.abs(r) >= 1)), r, r_name, "must lie strictly between -1 and 1")
-    frame.require(~(selected & ((n <= 3) | (n > 1e15))), n, n_name, "must be a sample size above 3")
+    frame.require(~(selected & ((n <= 3) | (n > _MOST_CASES))), n, n_name, "must be a sample size above 3")
     keep = complete_rows(frame, selected, {r_name: np.isnan(r), n_name: np.isnan(n)})
     return r[keep], n[keep]
 
@@ -96,7 +99,7 @@ def meta_cor(
     notes = [f"{100 * level:g}% intervals from {counted(r.size, 'correlation')}; tau2 by {method}, on the z scale."]
     if any(kind.startswith("WBS") for kind in kinds):
         notes.append(f"Wild bootstrap: {B:,} replicates.")
-    if np.abs(estimate).max() > 0.7:
-        notes.append("Beyond |r| = 0.7 these intervals can cover too rarely if the studies are heterogeneous.")
+    if np.abs(estimate).max() > _LARGE:
+        notes.append(f"Beyond |r| = {_LARGE} these intervals can cover too rarely if the studies are heterogeneous.")
     columns = {"ci": kinds, "estimate": estimate, "ci_lb": lower, "ci_ub": upper, "tau2": float(sample.tau2)}
     return Table(columns, index=kinds).printed_as(r_layout(4, hidden=("ci",)), *notes)

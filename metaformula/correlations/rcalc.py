@@ -10,7 +10,7 @@ import pandas as pd
 from metaformula.arguments import complete, flag, number, numbers, public
 from metaformula.arrays import Array
 from metaformula.blocks import BlockMatrix, Partition
-from metaformula.correlations.vec2mat import lower_triangle, symmetric
+from metaformula.correlations.vec2mat import ROUNDING, lower_triangle, symmetric
 from metaformula.display import Printable, Report, Table
 from metaformula.effects.record import Known, remember
 from metaformula.effects.vmatrix import VMatrix
@@ -72,7 +72,7 @@ def _stacked(x: object, ni: object) -> tuple[pd.DataFrame, Terms]:
     parts = []
     for (study, given), n in zip(matrices.items(), sizes, strict=True):
         R, names = symmetric(given, "x")
-        if len(R) < 2 or (np.abs(R.diagonal() - 1) > 1e-8).any():
+        if len(R) < 2 or (np.abs(R.diagonal() - 1) > ROUNDING).any():
             raise DataError("x must hold correlation matrices of at least two variables, with 1 on the diagonal.")
         (rows, columns), labels = lower_triangle(len(R)), np.array(names)
         pairs = {"var1": labels[columns], "var2": labels[rows]}

@@ -11,6 +11,8 @@ from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError, warn
 from metaformula.hints import Values
 
+ROUNDING = 1e-8  # by which an entry of a correlation matrix may miss or pass 1
+
 
 def lower_triangle(size: int, diagonal: bool = False) -> tuple[Array, Array]:
     """The rows and columns of its entries, column by column."""

@@ -13,6 +13,8 @@ from metaformula.hints import Matrix, Numbers, Shaped, TransformArguments
 
 # The trapezoid rule converges geometrically for both integrands; this step leaves only rounding error.
 _STEP = 0.2
+_NORMAL_NODES = np.arange(-45, 46) * _STEP
+_LOGISTIC_NODES = np.arange(-95, 96) * _STEP
 _REACH = 9.0  # standard deviations
 
 
@@ -25,11 +27,10 @@ def mean_tanh(mu: Array, tau2: Array) -> Array:
     mu, tau = np.broadcast_arrays(mu, np.sqrt(tau2))
     found, wide = np.zeros(mu.shape), tau > 1
     m, s = mu[~wide], tau[~wide]
-    nodes = np.arange(-45, 46) * _STEP
-    found[~wide] = sum(np.tanh(m + s * z) * np.exp(-z * z / 2) for z in nodes) * _STEP / np.sqrt(2 * np.pi)
+    found[~wide] = sum(np.tanh(m + s * z) * np.exp(-z * z / 2) for z in _NORMAL_NODES) * _STEP / np.sqrt(2 * np.pi)
     if wide.any():
         m, s = mu[wide], tau[wide] * np.sqrt(2)
-        found[wide] = sum(special.erf((m - t) / s) / np.cosh(t) ** 2 for t in np.arange(-95, 96) * _STEP) * _STEP / 2
+        found[wide] = sum(special.erf((m - t) / s) / np.cosh(t) ** 2 for t in _LOGISTIC_NODES) * _STEP / 2
     return np.where((tau == 0) | (mu == 0) & (tau > 0), np.tanh(mu), np.clip(found, -1, 1))
 
 
@@ -68,7 +69,7 @@ def transf_ztor_int(
     >>> mf.transf_ztor_int([0.5, 1.0], targs={"tau2": 0.2}).round(4)
     array([0.4045, 0.7023])
     """
-    given = dict(targs) if isinstance(targs, Mapping) else {} if targs is None else {"tau2": targs}
+    given = dict(targs) if isinstance(targs, Mapping) else {"tau2": targs}
     for key in given.keys() - {"tau2", "lower", "upper"}:
         raise MetaformulaError(f"targs has the unknown entry '{key}'. {suggestion(key, ['tau2', 'lower', 'upper'])}")
     if (tau2 is None) == (given.get("tau2") is None):

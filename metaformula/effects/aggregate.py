@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 
 from metaformula.arguments import choose, flag, numbers, public, unused, whole
-from metaformula.arrays import Array, combine
+from metaformula.arrays import Array, combine, diagonal, transpose
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.effects.convert import check_entries, read_matrix
+from metaformula.effects.nearest import SINGULAR
 from metaformula.effects.record import Known, effect_columns, recall, remember
 from metaformula.errors import DataError, MetaformulaError, listing, suggestion, warn
 from metaformula.formula.frame import Frame
 from metaformula.formula.source import complete_factor
 from metaformula.formula.tables import as_dataframe
 from metaformula.hints import Column, Covariances, Data, Many, Numbers, Subset
+
+_NUMERIC, _LOGICAL, _OTHER = range(3)  # the kinds of column, in the order of their functions in `fun`
 
 # The arguments of each structure, and the correlation of two different effects. `time` holds their distance,
 # and `obs` whether they differ.
@@ -46,7 +49,8 @@ def _structured(struct: str, given: dict[str, Any], frame: Frame, v: Array, code
             frame.require(np.isfinite(time) | ~used, time, name, "must be a finite number")
             parts.append(np.abs(time[i] - time[j]))
         else:
-            x, count, lower = numbers(given[name], name).ravel(), codes.max() + 1, -1 if name == "rho" else 0
+            x, count = numbers(given[name], name).ravel(), codes.max() + 1
+            lower = -1 if name == "rho" else 0
             if x.size not in (1, count) or not ((x >= lower) & (x <= 1)).all():
                 raise DataError(
                     f"{name} must lie between {lower} and 1: one value, or one for each of {count} clusters."
@@ -71,11 +75,11 @@ def _pool(y: Array, V: BlockMatrix, codes: Array, labels: Array, weighted: bool,
     for (_, A), Y, C in zip(V.stacks(), *(V.partition.stacked(x[:, None]) for x in (y, codes)), strict=True):
         cluster, w = C[:, 0, 0].astype(int), np.ones(Y.shape)
         if Y.shape[1] > 1 and (weighted or checkpd):
-            sd = np.sqrt(np.diagonal(A, axis1=1, axis2=2))[..., None]
+            sd = np.sqrt(diagonal(A))[..., None]
             sd = np.where(sd > 0, sd, 1)
-            R = A / sd / sd.swapaxes(1, 2)
+            R = A / sd / transpose(sd)
             values = np.linalg.eigvalsh(R)
-            if (failed := (values if checkpd else np.abs(values)).min(1) < 1e-12).any():
+            if (failed := (values if checkpd else np.abs(values)).min(1) < SINGULAR).any():
                 bad += list(cluster[failed])
                 continue
             w = np.linalg.solve(R, 1 / sd) / sd if weighted else w
@@ -99,9 +103,15 @@ def _most_frequent(column: pd.Series, codes: Array, na_rm: bool) -> pd.Series:
     return column.iloc[winners].reset_index(drop=True)
 
 
+def _kind(column: pd.Series) -> int:
+    if pd.api.types.is_bool_dtype(column):
+        return _LOGICAL
+    return _NUMERIC if pd.api.types.is_numeric_dtype(column) else _OTHER
+
+
 def _summarise(column: pd.Series, codes: Array, fun: Any, na_rm: bool) -> pd.Series:
     """Means of numbers and of logicals, and the most frequent value of anything else."""
-    kind = 1 if pd.api.types.is_bool_dtype(column) else 0 if pd.api.types.is_numeric_dtype(column) else 2
+    kind = _kind(column)
     column = column.reset_index(drop=True)
     groups = column.groupby(codes)
     if fun is not None:
@@ -110,9 +120,9 @@ def _summarise(column: pd.Series, codes: Array, fun: Any, na_rm: bool) -> pd.Ser
         except (TypeError, ValueError, LookupError) as error:
             raise MetaformulaError(f"fun failed on the column '{column.name}': {error}") from error
     firsts = column.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
-    if kind == 2:
+    if kind == _OTHER:
         return _most_frequent(column, codes, na_rm)
-    if kind == 0 and column.equals(firsts.iloc[codes].reset_index(drop=True)):
+    if kind == _NUMERIC and column.equals(firsts.iloc[codes].reset_index(drop=True)):
         return firsts  # so that identifiers stay exact
     means = column.astype(float).groupby(codes).mean()
     return means if na_rm else means.mask(column.isna().groupby(codes).any())
@@ -215,7 +225,8 @@ def aggregate(
         raise DataError(f"x has several columns named {listing(data.columns[data.columns.duplicated()])}.")
     selected, codes = frame.subset(subset), np.full(frame.k, -1)
     matrix = None if V is None else read_matrix(V, frame, "V").matrix
-    y, v = frame.numeric(names[0], "yi"), frame.numeric(names[1], "vi") if matrix is None else matrix.diagonal()
+    y = frame.numeric(names[0], "yi")
+    v = frame.numeric(names[1], "vi") if matrix is None else matrix.diagonal()
     used = selected & ~np.isnan(y) & ~np.isnan(v)
     if not used.any():
         raise DataError("No rows are left: none of those selected has both an effect and a variance.")

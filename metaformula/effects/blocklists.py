@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from metaformula.arguments import flag, public
+from metaformula.arrays import places
 from metaformula.blocks import Partition
 from metaformula.effects.convert import as_vmatrix, from_blocks
 from metaformula.effects.vmatrix import BlockList, VMatrix
@@ -50,7 +51,7 @@ def bldiag(*blocks: Covariances, order: Column | None = None) -> VMatrix:
     cluster = complete_factor(frame.factor(order, "order"), frame, np.ones(frame.k, bool), "order")
     if frame.k != matrix.partition.k:
         raise DataError(f"order has {frame.k} values, but the blocks have {matrix.partition.k} rows.")
-    rows = np.argsort(np.argsort(cluster.codes, kind="stable"))
+    rows = places(np.argsort(cluster.codes, kind="stable"))
     return VMatrix(matrix.take(rows), frame.index if frame.labelled else None)
 
 
@@ -114,6 +115,7 @@ def blsplit(
         return blocks
     if not callable(fun):
         raise DataError(f"fun must be a function, such as np.round, not {fun!r}.")
-    positional = () if isinstance(args, Mapping) else args if isinstance(args, list | tuple) else (args,)
-    named = args if isinstance(args, Mapping) else {}
-    return BlockList([fun(block, *positional, **named) for block in blocks], blocks.names)
+    if isinstance(args, Mapping):
+        return BlockList([fun(block, **args) for block in blocks], blocks.names)
+    positional = args if isinstance(args, list | tuple) else (args,)
+    return BlockList([fun(block, *positional) for block in blocks], blocks.names)

@@ -66,7 +66,7 @@ def transf_dtou3(xi: Numbers | Matrix) -> Shaped:
     >>> round(mf.transf_dtou3(0.5), 4)
     0.6915
     """
-    return elementwise(lambda x: special.ndtr(x), xi)
+    return elementwise(special.ndtr, xi)
 
 
 @public

@@ -4,6 +4,7 @@ import numpy as np
 
 from metaformula.arrays import Array
 
+SINGULAR = 1e-12  # an eigenvalue of a correlation matrix that is 0 but for rounding
 _MOST_STEPS = 1000
 _TOLERANCE = 1e-10
 # The smallest eigenvalue of the result, as a share of the largest. It is R's, so that the inverses agree.

@@ -45,7 +45,9 @@ def elementwise(formula: Callable[..., Any], xi: Any, **others: Any) -> Any:
         y = np.asarray(formula(x, *more))
     if isinstance(xi, pd.DataFrame):
         return pd.DataFrame(y, xi.index, xi.columns)
-    return pd.Series(y, xi.index, name=xi.name) if labelled else y if y.ndim else float(y)
+    if labelled:
+        return pd.Series(y, xi.index, name=xi.name)
+    return y if y.ndim else float(y)
 
 
 def settings_of(targs: Any, needed: str) -> Mapping[str, Any]:
@@ -90,7 +92,7 @@ def transf_ztor(xi: Numbers | Matrix) -> Shaped:
     >>> round(mf.transf_ztor(0.5), 4)
     0.4621
     """
-    return elementwise(lambda x: np.tanh(x), xi)
+    return elementwise(np.tanh, xi)
 
 
 @public
@@ -126,7 +128,7 @@ def transf_logit(xi: Numbers | Matrix) -> Shaped:
     >>> round(mf.transf_logit(0.2), 4)
     -1.3863
     """
-    return elementwise(lambda x: special.logit(x), xi)
+    return elementwise(special.logit, xi)
 
 
 @public
@@ -138,7 +140,7 @@ def transf_ilogit(xi: Numbers | Matrix) -> Shaped:
     >>> round(mf.transf_ilogit(0.5), 4)
     0.6225
     """
-    return elementwise(lambda x: special.expit(x), xi)
+    return elementwise(special.expit, xi)
 
 
 @public
@@ -150,7 +152,7 @@ def transf_probit(xi: Numbers | Matrix) -> Shaped:
     >>> round(mf.transf_probit(0.2), 4)
     -0.8416
     """
-    return elementwise(lambda x: special.ndtri(x), xi)
+    return elementwise(special.ndtri, xi)
 
 
 @public
@@ -162,7 +164,7 @@ def transf_iprobit(xi: Numbers | Matrix) -> Shaped:
     >>> round(mf.transf_iprobit(0.5), 4)
     0.6915
     """
-    return elementwise(lambda x: special.ndtr(x), xi)
+    return elementwise(special.ndtr, xi)
 
 
 @public

@@ -12,7 +12,7 @@ from metaformula.arguments import numbers
 from metaformula.arrays import Array, nested_in
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.display import Grid, Printable, Report, fixed
-from metaformula.effects.nearest import nearest_definite
+from metaformula.effects.nearest import SINGULAR, nearest_definite
 from metaformula.errors import DataError, counted, listing, warn
 from metaformula.formula import Factor, Frame
 from metaformula.formula.frame import align, describe, name_of, name_rows
@@ -20,7 +20,7 @@ from metaformula.formula.source import complete_factor
 from metaformula.formula.values import label_of
 
 _SHOWN = 12
-_SINGULAR = 1e-12  # an eigenvalue of a correlation matrix that is 0 but for rounding
+_BLOCKS_NAMED = 3  # in a message
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,15 +159,18 @@ class Builder:
             raise DataError(f"A negative {argument} needs times that differ by whole numbers.")
         return np.power(phi, np.abs(gap))
 
+    def _indefinite_blocks(self, correlation: Array) -> str | None:
+        """As `indefinite`, with missing correlations taken as 0."""
+        complete = BlockMatrix(self.partition, np.where(np.isnan(correlation), self.i == self.j, correlation))
+        return indefinite(complete, self.cluster, self.frame.index)
+
     def repaired(self, correlation: Array) -> Array:
         """The correlations, with each block that is not positive definite replaced by the nearest one that is."""
-        matrix = BlockMatrix(self.partition, correlation)
-        complete = BlockMatrix(self.partition, np.where(np.isnan(correlation), self.i == self.j, correlation))
-        if not (problem := indefinite(complete, self.cluster, self.frame.index)):
+        if not (problem := self._indefinite_blocks(correlation)):
             return correlation
-        stacks = [blocks.copy() for _, blocks in matrix.stacks()]
+        stacks = [blocks.copy() for _, blocks in BlockMatrix(self.partition, correlation).stacks()]
         for block in (block for blocks in stacks for block in blocks):
-            if not np.isnan(block).any() and np.linalg.eigvalsh(block)[0] < _SINGULAR:
+            if not np.isnan(block).any() and np.linalg.eigvalsh(block)[0] < SINGULAR:
                 block[:] = nearest_definite(block)
         warn(f"The correlations were changed to the nearest positive definite ones, as needed in {problem}.")
         return BlockMatrix.from_stacks(self.partition, stacks).values
@@ -184,8 +187,7 @@ class Builder:
         correlation = np.where(self.i == self.j, diagonal, correlation)
         if nearpd:
             correlation = self.repaired(correlation)
-        complete = BlockMatrix(self.partition, np.where(np.isnan(correlation), self.i == self.j, correlation))
-        if check and (problem := indefinite(complete, self.cluster, self.frame.index)):
+        if check and (problem := self._indefinite_blocks(correlation)):
             check(f"The correlation matrix is not positive definite in {problem}. Check the correlations assumed.")
         vi = self.vi if vi is None else vi
         values = correlation * np.where(self.i == self.j, vi[self.i], np.sqrt(vi)[self.i] * np.sqrt(vi)[self.j])
@@ -200,15 +202,16 @@ def indefinite(V: BlockMatrix, cluster: Factor | None, index: pd.Index) -> str |
     bad = np.unique(V.partition.codes[np.isnan(V.inverse().diagonal())])
     smallest, largest = V.eigenvalue_range()
     places = []
-    for block in bad[np.argsort(smallest[bad])][:3]:
+    for block in bad[np.argsort(smallest[bad])][:_BLOCKS_NAMED]:
         rows = np.flatnonzero(V.partition.codes == block)
         if cluster is not None and np.ptp(cluster.codes[rows]) == 0:
             place = f"{cluster.name} '{cluster.label(cluster.codes[rows[0]])}'"
         else:
             place = f"the block of {name_rows(index[rows])}"
-        value = smallest[block] if abs(smallest[block]) > 1e-12 * largest[block] else 0
+        value = smallest[block] if abs(smallest[block]) > SINGULAR * largest[block] else 0
         places.append(f"{place} (smallest eigenvalue {value:.2g})")
-    return ", ".join(places) + (f" and {bad.size - 3} more" if bad.size > 3 else "")
+    unnamed = bad.size - len(places)
+    return ", ".join(places) + (f" and {unnamed} more" if unnamed else "")
 
 
 def labelled_matrix(given: Any, factor: Factor, argument: str, partial: bool = False) -> Array:

@@ -152,7 +152,8 @@ def _combinations(fit: Fit, X: Any, rhs: Any, adjust: str, digits: int) -> Combi
             joint = fit.joint_test(h)
         except DataError as error:
             warn(f"The omnibus test is NaN. {error}")
-    ddf, pval = np.where(np.isinf(rows.df), np.nan, rows.df), multiplicity.adjust(rows.p, adjust)
+    ddf = np.where(np.isinf(rows.df), np.nan, rows.df)
+    pval = multiplicity.adjust(rows.p, adjust)
     note = multiplicity.adjustment_note(adjust)
     return CombinationsTest(joint, h, fit.k, fit.p, digits, rows.estimate, rows.se, rows.statistic, ddf, pval, note)
 
@@ -280,7 +281,8 @@ def anova(
         raise MetaformulaError(f"Give only one of {' and '.join(given)}.")
     if att is not None or Z is not None:
         fit, btt, X = need_scale(fit, "anova", given[0]).scale_part(), att, Z
-    X, several = L if X is None else X, isinstance(btt, Mapping) or _is_nested_list(btt)
+    X = L if X is None else X
+    several = isinstance(btt, Mapping) or _is_nested_list(btt)
     if not isinstance(adjust, str):
         adjust = "bonferroni" if adjust is not None and flag(adjust, "adjust") else "none"
     if adjust != "none" and X is None and not several:

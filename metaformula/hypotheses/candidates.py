@@ -69,5 +69,12 @@ def read_hypotheses(fit: LinearFit, constraints: object) -> Hypothesis | dict[ob
     return fit.moderator_hypothesis() if constraints is None else hypotheses(constraints, fit.coef_names)
 
 
+def labelled_hypotheses(found: Hypothesis | dict[object, Hypothesis]) -> list[tuple[str, Hypothesis]]:
+    """Each with the name that the user gave it, or else with its equations."""
+    if isinstance(found, Hypothesis):
+        return [(str(found), found)]
+    return [(key if isinstance(key, str) else str(h), h) for key, h in found.items()]
+
+
 def linear_fit(x: object, function: str) -> LinearFit:
     return need(x if is_fit(x) else require_fit(x), LinearFit, function)

@@ -10,7 +10,7 @@ from metaformula.display import Grid, Report, Table, fixed, p_value, stars
 from metaformula.distributions import f_sf
 from metaformula.errors import DataError
 from metaformula.hints import Column, Constraints, FTest, Many
-from metaformula.hypotheses.candidates import linear_fit, procedures, read_hypotheses
+from metaformula.hypotheses.candidates import labelled_hypotheses, linear_fit, procedures, read_hypotheses
 from metaformula.models.linear import LinearFit
 from metaformula.sandwich.constraints import Hypothesis
 from metaformula.sandwich.layouts import LOW_DF, LOW_DF_NOTE
@@ -40,7 +40,8 @@ def _rows(fit: LinearFit, h: Hypothesis, found: list[Procedure], notes: list[str
         for test in one.tests:
             row: dict[str, Any] = {"vcov": one.kind, "test": test}
             if len(h.C) == 1:
-                gap, se = float(h.C[0] @ fit.beta - h.d[0]), np.nan if wald is None else float(wald.V[0, 0]) ** 0.5
+                gap = float(h.C[0] @ fit.beta - h.d[0])
+                se = np.nan if wald is None else float(wald.V[0, 0]) ** 0.5
                 row |= {"Est": gap, "SE": se, "tstat": gap / se}
             row |= {"Fstat": np.nan, "df_num": len(h.C), "df_denom": np.nan, "p_val": np.nan}
             try:
@@ -113,8 +114,8 @@ def compare_vcov(
     found = read_hypotheses(fit, constraints)
     notes: list[str] = []
     rows = []
-    for key, h in ({None: found} if isinstance(found, Hypothesis) else found).items():
-        label = {} if key is None else {"hypothesis": key if isinstance(key, str) else str(h)}
+    for name, h in labelled_hypotheses(found):
+        label = {} if isinstance(found, Hypothesis) else {"hypothesis": name}
         rows += [label | row for row in _rows(fit, h, procedures(fit, h.C, cluster, vcov, test), notes)]
     order = ("hypothesis", "vcov", "test", "Est", "SE", "tstat", "Fstat", "df_num", "df_denom", "p_val")
     table = Table(rows, columns=[name for name in order if any(name in row for row in rows)])

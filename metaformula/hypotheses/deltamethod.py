@@ -65,8 +65,7 @@ class DeltaMethod(Printable):
         names = None if isinstance(tab.index, pd.RangeIndex) else list(map(str, tab.index))
         grid = printing.estimates_grid(rows, names, tab["pval"], (tab["ci_lb"], tab["ci_ub"]), self.digits, tab["zval"])
         notes = [f"Tested against: {', '.join(f'{x:g}' for x in self.H0)}"] if self.H0.any() else []
-        notes += [] if self.confidence == 0.95 else [f"Confidence level: {100 * self.confidence:g}%"]
-        return [grid, SIGNIFICANCE_KEY, *notes]
+        return [grid, SIGNIFICANCE_KEY, *notes, *printing.level_notes(self.confidence)]
 
 
 def _given_covariance(x: Any, vcov: Any, size: int) -> Array:

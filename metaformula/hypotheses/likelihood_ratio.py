@@ -80,7 +80,8 @@ def _tau2_explained(full: Likelihood, reduced: Likelihood) -> tuple[float, float
         return np.nan, np.nan, np.nan
     if not full.has_random_effects():
         return np.nan, np.nan, np.nan
-    return full.tau2, reduced.tau2, 100 * (1 - full.tau2 / reduced.tau2) if reduced.tau2 > full.tau2 else 0.0
+    R2 = 100 * (1 - full.tau2 / reduced.tau2) if reduced.tau2 > full.tau2 else 0.0
+    return full.tau2, reduced.tau2, R2
 
 
 def _nested(first: Likelihood, second: Likelihood) -> tuple[Likelihood, Likelihood]:
@@ -134,7 +135,8 @@ def compare(first: Likelihood, second: Likelihood, refit: bool, digits: int) -> 
             "The model with more parameters has the lower likelihood, so the other is not nested in it, "
             "or it stopped at a local maximum. Look at its profile(), or compare the models with AIC()."
         )
-    LRT, (tau2_f, tau2_r, R2) = max(LRT, 0.0), _tau2_explained(full, reduced)
+    LRT = max(LRT, 0.0)
+    tau2_f, tau2_r, R2 = _tau2_explained(full, reduced)
     return Comparison(
         LRT=LRT,
         pval=float(chi2_sf(LRT, full.parms - reduced.parms)),

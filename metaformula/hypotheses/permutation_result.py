@@ -97,5 +97,4 @@ class PermutationTest(Printable):
         report = self._own_report("Model Results:" if self.scale is None else "Model Results (Location):")
         if self.scale is not None:
             report += self.scale._own_report("Model Results (Scale):")
-        level = [] if self.confidence == 0.95 else [f"Confidence level: {100 * self.confidence:g}%"]
-        return [*report, *level, SIGNIFICANCE_KEY]
+        return [*report, *printing.level_notes(self.confidence), SIGNIFICANCE_KEY]

@@ -134,6 +134,12 @@ def _table(fit: Fit, given: Any, argument: str, reestimate: bool, digits: int) -
     return Inflation(columns, index=list(labels) if given is None else None).printed_as(PlainLayout(digits))
 
 
+def _shuffle_count(sim: bool | int) -> int:
+    if isinstance(sim, bool | np.bool_):
+        return _SIMULATIONS if sim else 0
+    return whole(sim, "sim", 2)
+
+
 def _add_simulation(
     result: Inflation, shuffles: _Shuffles, count: int, n_jobs: int | None, progbar: bool | None
 ) -> None:
@@ -198,8 +204,9 @@ def vif(
     """
     fit = as_fit(x, "vif")
     digits, table, reestimate = decimals(fit, digits), flag(table, "table"), flag(reestimate, "reestimate")
-    count = _SIMULATIONS * bool(sim) if isinstance(sim, bool | np.bool_) else whole(sim, "sim", 2)
-    n_jobs, progbar = read_jobs(n_jobs, parallel, ncpus), None if progbar is None else flag(progbar, "progbar")
+    count = _shuffle_count(sim)
+    n_jobs = read_jobs(n_jobs, parallel, ncpus)
+    progbar = None if progbar is None else flag(progbar, "progbar")
     if table and (btt is not None or att is not None):
         raise MetaformulaError("table=True lists single coefficients, so it cannot go with btt or att.")
     parts = [(fit, btt, "btt")]
@@ -217,6 +224,7 @@ def vif(
         shuffles = _Shuffles(need(fit, LinearFit, "vif"), sets, reestimate, Streams.of(seed))
         _add_simulation(results[0], shuffles, count, n_jobs, progbar)
         results[0].printed_as(PlainLayout(digits))
-    for result, (part, _, _) in zip(results, parts, strict=True) if table else ():
-        result.table = coefficient_table(part).printed_as(r_layout(digits))
+    if table:
+        for result, (part, _, _) in zip(results, parts, strict=True):
+            result.table = coefficient_table(part).printed_as(r_layout(digits))
     return results[0] if len(results) == 1 else Parts(*results)

@@ -21,6 +21,8 @@ VarianceName: TypeAlias = Literal["Model", "Satt", "RVE"]
 Setting: TypeAlias = Mapping[str, float]
 
 _FEWEST_STUDIES = 5  # fewer leave under 4 degrees of freedom, where robust tests are unreliable (Tipton, 2015)
+# With rho = 1 and omega = 0 a study's effects would be identical; the limit is the same as just short of it.
+_LARGEST_RHO = 1 - 1e-9
 _CHECKS: dict[str, Check] = {
     "J": count(2),
     "mu": real(),
@@ -43,8 +45,7 @@ class _Method(NamedTuple):
         return f"{self.model}-{TESTS[self.test]}"
 
     def statistic(self, sizes: Sizes, setting: Setting, J: float) -> Statistic:
-        # With rho = 1 and omega = 0 a study's effects would be identical; the limit is the same as just short of it.
-        rho = min(setting["rho"], 1 - 1e-9)
+        rho = min(setting["rho"], _LARGEST_RHO)
         truth = Studies(*sizes.draw(int(J)), setting["tau"] ** 2, setting["omega"] ** 2, rho)
         return WORKING_MODELS[self.model](truth, self.test)
 

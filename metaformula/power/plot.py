@@ -61,11 +61,8 @@ def _read(data: object) -> tuple[pd.DataFrame, str, str]:
     """The table, and the columns on the two axes."""
     table = pd.DataFrame(data) if isinstance(data, pd.DataFrame) else pd.DataFrame()
     y = next((name for name in _RESULTS if name in table), None)
-    if (
-        y is None
-        or table.empty
-        or not {"tau", "omega", "rho", "model", "mu" if y == "studies_needed" else "J"} <= {*table}
-    ):
+    needed = {"tau", "omega", "rho", "model", "mu" if y == "studies_needed" else "J"}
+    if y is None or table.empty or not needed <= {*table}:
         raise MetaformulaError("plot_MADE() draws a table from power_MADE(), mdes_MADE() or min_studies_MADE().")
     if table.duplicated([name for name in _SETTINGS if name in table]).any():
         raise MetaformulaError("The table has several rows for one setting. Make it with average_power=True.")

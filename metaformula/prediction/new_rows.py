@@ -17,6 +17,7 @@ from metaformula.formula.tables import as_dataframe
 from metaformula.models.fit import Fit
 
 _USE_NEWDATA = "To give variables as they stand in the data, pass newdata=."
+_ESTIMABLE = 1e-5  # by this share of its largest entry, a new row may break a relation among the columns
 
 
 def _place(given: str, names: Sequence[str], argument: str) -> int:
@@ -29,8 +30,10 @@ def _place(given: str, names: Sequence[str], argument: str) -> int:
     found = found or [i for i in partial if not inside_call.search(names[i])]
     if len(found) != 1:
         problem = f"several coefficients: {listing(names[i] for i in found)}." if found else "no coefficient."
-        advice = (_USE_NEWDATA if argument == "newmods" else "", "" if found else suggestion(given, names))
-        raise MetaformulaError(f"'{given}' in {argument} matches {problem} {' '.join(advice[::-1]).strip()}".strip())
+        nearest = "" if found else suggestion(given, names)
+        other_way = _USE_NEWDATA if argument == "newmods" else ""
+        sentences = (f"'{given}' in {argument} matches {problem}", nearest, other_way)
+        raise MetaformulaError(" ".join(filter(None, sentences)))
     if names[found[0]] != given:
         warn(f"'{given}' in {argument} was taken for the coefficient '{names[found[0]]}'.")
     return found[0]
@@ -79,10 +82,9 @@ def read_rows(fit: Fit, given: Any, argument: str, intercept: Any = None) -> tup
             raise MetaformulaError(f"newmods must hold numbers only, with factors coded as dummies. {_USE_NEWDATA}")
         given, labels = table, table.index
     X = numbers(given, argument)
-    if X.ndim < 2 and fit.int_only and argument in ("newmods", "newscale"):
-        X = X.reshape(-1, 1)
-    elif X.ndim < 2:
-        X = X.reshape(-1, 1) if slopes == 1 and argument in ("newmods", "newscale") else X.reshape(1, -1)
+    if X.ndim < 2:
+        is_column = argument in ("newmods", "newscale") and (fit.int_only or slopes == 1)
+        X = X.reshape(-1, 1) if is_column else X.reshape(1, -1)
     if X.ndim > 2 or X.shape[1] not in (slopes, fit.p) or not X.size:
         wanted = f"{counted(slopes, 'value')} in each row, for {listing(names[fit.int_incl :], 25)}"
         wanted += f", or {fit.p} with the intercept's first" if fit.int_incl else ""
@@ -114,7 +116,7 @@ def _require_estimable(fit: Fit, design: Design, frame: Frame) -> None:
     size = np.abs(old).max(0)
     old, new = (X / np.where(size > 0, size, 1) for X in (old, new))
     implied = new[:, kept] @ np.linalg.lstsq(old[:, kept], old, rcond=None)[0]
-    if (bad := np.abs(new - implied).max(1) > 1e-5 * np.abs(new).max(1)).any():
+    if (bad := np.abs(new - implied).max(1) > _ESTIMABLE * np.abs(new).max(1)).any():
         raise DataError(
             f"The model cannot predict {frame.rows(bad)} of newdata: no fitted effects have such a combination "
             "of moderators, so its coefficient was dropped as redundant."

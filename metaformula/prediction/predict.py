@@ -19,6 +19,7 @@ from metaformula.hints import Data, Many, Matrix, Numbers, PredictionInterval, T
 from metaformula.models.answers import Estimates, Spread, Targets
 from metaformula.models.capabilities import Heterogeneity, need
 from metaformula.models.fit import Fit, as_fit, coverage, decimals
+from metaformula.models.printing import level_notes
 from metaformula.models.scaled import ScaleModel, need_scale
 from metaformula.prediction.distribution import predictive
 from metaformula.prediction.levels import all_levels, read_levels
@@ -102,8 +103,9 @@ def _targets(fit: Fit, newmods: Any, newdata: Any, intercept: Any, codes: dict[s
 
 def true_effect_spread(fit: Fit, targets: Targets) -> Spread | None:
     """None for a model without random effects."""
-    has_spread = isinstance(fit, Heterogeneity) and fit.has_random_effects()
-    return cast(Heterogeneity, fit).new_effect_variance(targets) if has_spread else None
+    if isinstance(fit, Heterogeneity) and fit.has_random_effects():
+        return fit.new_effect_variance(targets)
+    return None
 
 
 def _variances(given: Any, n: int, argument: str) -> Array:
@@ -135,6 +137,32 @@ def _predicted_scale(fit: ScaleModel, newscale: Any, intercept: Any) -> tuple[Fi
     """The scale part, its rows, their labels, and the lowest value that it can predict."""
     Z, labels = read_rows(fit.scale_part(), newscale, "newscale", intercept)
     return fit.scale_part(), Targets(Z), labels, -np.inf if fit.has_log_link() else 0.0
+
+
+def _interval_kind(pi_type: PredictionInterval | None, predtype: PredictionInterval | None) -> str:
+    if pi_type is not None and predtype is not None:
+        raise MetaformulaError("pi_type and predtype are two names for one argument. Give one of them.")
+    kind = predtype if pi_type is None else pi_type
+    return "default" if kind is None else complete(kind, ("default", "riley", "t", "simple"), "pi_type")
+
+
+def _as_newmods(fit: Fit, pred_vector: Numbers, newmods: object) -> Array | None:
+    """None if the vector asks for the pooled estimate."""
+    row = numbers(pred_vector, "pred_vector").reshape(1, -1)
+    if newmods is not None or row.size != fit.p:
+        raise MetaformulaError(f"pred_vector takes the place of newmods, and needs {counted(fit.p, 'value')}.")
+    return None if fit.int_only and row.item() == 1 else row
+
+
+def _robust_notes(fit: Fit, X: Array, df: Array, labels: pd.Index) -> list[str]:
+    """On the rows whose robust intervals are doubtful or withheld."""
+    if fit.variance is None:
+        return []
+    notes = []
+    if fit.variance.t_test == "Satterthwaite" and (low := df < LOW_DF).any():
+        where = "" if len(X) == 1 else f" in {Frame(index=labels).rows(low)}"
+        notes.append(f"Fewer than {LOW_DF} degrees of freedom{where}: do not trust the intervals.")
+    return [*notes, fit.variance.withheld_note(X)]
 
 
 def _covariance(fit: Fit, X: Array, se: Array, labels: pd.Index) -> pd.DataFrame:
@@ -280,15 +308,9 @@ def predict(
     1  1.24   1.12   1.38   0.90   1.72
     """
     fit = as_fit(object, "predict")
-    if pi_type is not None and predtype is not None:
-        raise MetaformulaError("pi_type and predtype are two names for one argument. Give one of them.")
-    kind = predtype if pi_type is None else pi_type
-    kind = "default" if kind is None else complete(kind, ("default", "riley", "t", "simple"), "pi_type")
+    kind = _interval_kind(pi_type, predtype)
     if pred_vector is not None:
-        row = numbers(pred_vector, "pred_vector").reshape(1, -1)
-        if newmods is not None or row.size != fit.p:
-            raise MetaformulaError(f"pred_vector takes the place of newmods, and needs {counted(fit.p, 'value')}.")
-        newmods = None if fit.int_only and row.item() == 1 else row
+        newmods = _as_newmods(fit, pred_vector, newmods)
     codes = read_levels(fit, {"tau2": tau2_levels, "gamma2": gamma2_levels})
     addx, addz, lowest = flag(addx, "addx"), flag(addz, "addz"), -np.inf
     design_name, notes = "X", []
@@ -318,7 +340,7 @@ def predict(
     if spread is None and (newvi is not None or kind != "default"):
         need(fit, Heterogeneity, "predict", "For a prediction interval, give a variance in hetvar=.")
         spread = None if newvi is None else Spread(np.zeros(n))
-    notes += [] if level == 0.95 else [f"Confidence level: {100 * level:g}%"]
+    notes += level_notes(level)
     if spread is not None:
         variance = spread.variance + (0 if newvi is None else _variances(newvi, n, "newvi"))
         new_effect = predictive(fit, mean, variance, kind)
@@ -338,12 +360,8 @@ def predict(
         scaled = need_scale(fit, "predict", "addz")
         Z = _scale_design(scaled, rows) if Z is None else Z
         columns |= {f"Z_{name}": z for name, z in zip(scaled.scale_part().coef_names, Z.T, strict=True)}
-    if fit.variance is not None and fit.variance.t_test == "Satterthwaite" and (low := mean.df < LOW_DF).any():
-        where = "" if n == 1 else f" in {Frame(index=labels).rows(low)}"
-        notes.append(f"Fewer than {LOW_DF} degrees of freedom{where}: do not trust the intervals.")
+    notes += _robust_notes(fit, rows.X, mean.df, labels)
 
-    if fit.variance is not None:
-        notes.append(fit.variance.withheld_note(rows.X))
     table = Prediction(columns, index=labels, copy=True)
     is_pooled = n == 1 and labels[0] == 0
     table.printed_as(PlainLayout(decimals(fit, digits), dots=1, labelled=not is_pooled), *notes)

@@ -80,7 +80,8 @@ class _Design(Design):
         T = (4 + beta[0] ** 2 / 2) / self.n * np.array(_HETEROGENEITY[self.heterogeneity])
         theta = beta[:2] + data[..., :1] * beta[2:] + rng.standard_normal((reps, self.k, 2)) @ np.linalg.cholesky(T).T
         for i, relative in enumerate(_RELATIVE_SIZES):
-            data[:, i::5, 1:] = self._trials(rng, theta[:, i::5], int(relative * self.n / 2 + 0.5))
+            studies = slice(i, None, _RELATIVE_SIZES.size)
+            data[:, studies, 1:] = self._trials(rng, theta[:, studies], int(relative * self.n / 2 + 0.5))
         rep, study = np.nonzero(rng.random((reps, self.k)).argsort(1) < self.incomplete)
         outcome = rng.integers(2, size=rep.size)
         data[rep, study, 2 + outcome] = data[rep, study, 4 + outcome] = data[rep, study, 6] = np.nan

@@ -18,14 +18,16 @@ from metaformula.distributions import f_sf
 from metaformula.errors import ConvergenceError, DataError, MetaformulaError, counted, listing, suggestion
 from metaformula.estimation.working import WorkingModel
 from metaformula.hints import Column, Constraints, FTest, Many, Matrix, Numbers, Seed
-from metaformula.hypotheses.candidates import linear_fit, procedures, read_hypotheses
+from metaformula.hypotheses.candidates import labelled_hypotheses, linear_fit, procedures, read_hypotheses
 from metaformula.parallel import Progress, Streams
 from metaformula.sandwich.constraints import Hypothesis
 from metaformula.sandwich.procedures import Procedure
 from metaformula.sandwich.variance import Fitted, Variance
 from metaformula.sandwich.wald import F_TESTS, Wald, testable
-from metaformula.simulation.runner import Outcomes, happened, run, tabulate
+from metaformula.simulation.runner import Outcomes, block_size, happened, run, tabulate
 from metaformula.simulation.settings import grid, inside, real
+
+_NOISE_AT_ONCE = 100_000  # numbers
 
 
 def _root(Phi: BlockMatrix) -> BlockMatrix:
@@ -108,7 +110,7 @@ class _Cell:
 
     def outcomes(self, root: Streams, rows: range) -> Outcomes:
         k, h = self.model.k, self.h
-        z = root.child(0).draw(lambda rng, n: rng.standard_normal((n, k)), rows, int(np.clip(100_000 // k, 1, 250)))
+        z = root.child(0).draw(lambda rng, n: rng.standard_normal((n, k)), rows, block_size(k, _NOISE_AT_ONCE))
         model = self.model.refit(self.mean + transpose(self.root.dot(transpose(z))))
         found: Outcomes = {}
         for one in self.procedures:
@@ -208,9 +210,9 @@ def calibrate(
     scheme = None if R is None else Scheme.read(fit, cluster, R, "Rademacher", "CR0", 0, None, 1)
     cells: list[_Cell] = []
     notes: list[str] = []
-    for key, h in ({None: found} if isinstance(found, Hypothesis) else found).items():
+    for name, h in labelled_hypotheses(found):
         kept = _existing(model, h, procedures(fit, h.C, cluster, vcov, test), notes)
-        settings = {"hypothesis": key if isinstance(key, str) else str(h)}
+        settings = {"hypothesis": name}
         exists = scheme is not None and np.isfinite(WildTest(scheme, "CR0", "Naive-F").observed(h))
         for truth, mean, root in _populations(model, h, beta):
             cells.append(_Cell(settings | truth, model, h, mean, root, kept, alpha, scheme if exists else None))

@@ -22,6 +22,7 @@ from metaformula.simulation.settings import Check, Pattern, count, grid, inside,
 
 Sampler = Callable[[np.random.Generator, tuple[int, int]], Array]
 
+_SHARE_OF_ONES = 0.2  # of a binary moderator
 # All have mean 0 and variance 1.
 _DISTRIBUTIONS: dict[str, Sampler] = {
     "normal": lambda rng, shape: rng.standard_normal(shape),
@@ -33,10 +34,10 @@ _DISTRIBUTIONS: dict[str, Sampler] = {
 
 
 def _binary(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
-    """Bernoulli(0.2), drawn again while all studies agree."""
+    """Bernoulli, drawn again while all studies agree."""
     x = np.zeros(shape)
     while (constant := np.ptp(x, axis=1) == 0).any():
-        x[constant] = rng.random((constant.sum(), shape[1])) < 0.2
+        x[constant] = rng.random((constant.sum(), shape[1])) < _SHARE_OF_ONES
     return x
 
 

@@ -18,6 +18,14 @@ from metaformula.simulation.settings import fingerprint
 # and NaN there marks a replicate in which the method failed.
 Outcomes = dict[tuple[str, ...], dict[str, Array]]
 
+_DRAWN_AT_ONCE = 1_000_000  # numbers
+_LARGEST_BLOCK = 250  # replicates
+
+
+def block_size(size: int, budget: int) -> int:
+    """How many replicates of `size` numbers to draw at once. What a seed gives depends on it."""
+    return int(np.clip(budget // size, 1, _LARGEST_BLOCK))
+
 
 @dataclass(frozen=True)
 class Design:
@@ -45,7 +53,7 @@ class Design:
     def draw(self, root: Streams, rows: range) -> dict[str, Array]:
         """Each field as (replicates, k)."""
         limits.check_entries(self.size, "One simulated data set")
-        data = self.streams(root).child(0).draw(self.sample, rows, int(np.clip(1_000_000 // self.size, 1, 250)))
+        data = self.streams(root).child(0).draw(self.sample, rows, block_size(self.size, _DRAWN_AT_ONCE))
         return dict(zip(self.fields, np.ascontiguousarray(np.moveaxis(data, -1, 0)), strict=True))
 
     def table(self, reps: Any, seed: Any) -> pd.DataFrame:

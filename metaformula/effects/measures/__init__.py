@@ -24,7 +24,7 @@ from metaformula.effects.measures import (
     superiority,
 )
 from metaformula.effects.measures.entry import Measure
-from metaformula.effects.measures.summaries import Summaries
+from metaformula.effects.measures.summaries import Summaries, numeric_inputs
 from metaformula.errors import DataError, MetaformulaError, suggestion, warn
 from metaformula.formula.frame import Frame
 from metaformula.formula.values import Logical
@@ -87,8 +87,7 @@ def summaries_of(
 ) -> Summaries:
     """The inputs as numbers, ready to be read for the rows in the subset."""
     named = {name: value for name, value in inputs.items() if value is not None}
-    # Vectors first: without data they set the number of rows, to which single numbers are stretched.
-    values = {name: frame.numeric(named[name], name) for name in sorted(named, key=lambda n: np.isscalar(named[n]))}
+    values = numeric_inputs(frame, named)
     if not values:
         design = MEASURES[measure].design
         needed = re.sub(r" \(\$.*?\$\)|[`$]", "", design.inputs)

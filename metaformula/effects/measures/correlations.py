@@ -13,6 +13,8 @@ from metaformula.errors import warn
 _REACH, _NODES = 9, 120
 # Beyond this noncentrality the likelihood is nil, and SciPy's series for it is slow.
 _LARGEST_SHIFT = 1e8
+# Beyond this c, the hypergeometric function is the sum of this many terms of its series.
+_SERIES_FROM, _SERIES_TERMS = 30, 60
 
 
 def _correlation(s: Summaries, partial: bool = False) -> Effect:
@@ -39,10 +41,10 @@ def _cor(s: Summaries) -> Effect:
 def _hypergeometric(a: float, c: Array, r: Array) -> Array:
     """2F1(a, a; c; 1 - r^2). SciPy overflows for large c, where the series needs few terms."""
     term, total = np.ones_like(r), np.ones_like(r)
-    for j in range(60):
+    for j in range(_SERIES_TERMS):
         term = term * (a + j) ** 2 * (1 - r**2) / ((c + j) * (j + 1))
         total = total + term
-    return np.where(c > 30, total, special.hyp2f1(a, a, np.minimum(c, 30), 1 - r**2))
+    return np.where(c > _SERIES_FROM, total, special.hyp2f1(a, a, np.minimum(c, _SERIES_FROM), 1 - r**2))
 
 
 def _fisher(s: Summaries) -> Effect:

@@ -16,6 +16,20 @@ _LARGEST_CORRECTION = 0.5
 _ROUNDING = 0.005  # of a value reported to two decimals
 
 
+def _bounds_rule(lower: float, upper: float) -> str:
+    if upper == np.inf:
+        return f"must be at least {lower:g}" if lower else "cannot be negative"
+    if lower == -np.inf:
+        return f"cannot exceed {upper:g}"
+    return f"must lie between {lower:g} and {upper:g}"
+
+
+def numeric_inputs(frame: Frame, given: Mapping[str, object]) -> dict[str, Array]:
+    """Vectors are read first: without data they set the number of rows, to which single numbers are stretched."""
+    in_order = sorted(given, key=lambda name: np.isscalar(given[name]))
+    return {name: frame.numeric(given[name], name) for name in in_order}
+
+
 @dataclass
 class Summaries:
     """The inputs of one call. Rows that are not `selected` read as missing, and are not checked."""
@@ -50,12 +64,7 @@ class Summaries:
         x = np.where(self.selected, self.values.get(name, np.nan), np.nan)
         what = describe(self.given.get(name), name)
         self.frame.require(~np.isinf(x), x, what, "must be finite")
-        rule = f"must lie between {lower:g} and {upper:g}"
-        if upper == np.inf:
-            rule = f"must be at least {lower:g}" if lower else "cannot be negative"
-        elif lower == -np.inf:
-            rule = f"cannot exceed {upper:g}"
-        self.frame.require(~((x < lower) | (x > upper)), x, what, rule)
+        self.frame.require(~((x < lower) | (x > upper)), x, what, _bounds_rule(lower, upper))
         return x
 
     def unread(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from metaformula.arguments import complete, flag, public
 from metaformula.arrays import Array
+from metaformula.effects.measures.summaries import numeric_inputs
 from metaformula.errors import DataError, warn
 from metaformula.formula.frame import Frame, describe
 from metaformula.formula.values import Factor, Value
@@ -24,9 +25,7 @@ class Sheet:
         self.given = {name: value for name, value in inputs.items() if value is not None}
         if not self.given:
             raise DataError(f"There is nothing to convert. Give some of {', '.join(inputs)}.")
-        # Vectors first: without data they set the number of rows, to which single numbers are stretched.
-        in_order = sorted(self.given, key=lambda name: np.isscalar(self.given[name]))
-        self._values = {name: self.frame.numeric(self.given[name], name) for name in in_order}
+        self._values = numeric_inputs(self.frame, self.given)
         self.included = self.frame.subset(include)
 
     def need(self, *names: str) -> None:
