@@ -1,30 +1,45 @@
 """Meta-analysis with dependent effect sizes: R's metafor, clubSandwich, robumeta and wildmeta, in Python.
 
-The public interface is the names listed in `__all__` and in `simulation.__all__`. The other modules are internal.
+The public interface is the names in `__all__` here, in `simulation`, and in `porting.base`, which ported scripts
+import. The other modules are internal.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from metaformula import absent, effects, io, models, sandwich
-from metaformula.effects import *  # noqa: F403
+from metaformula import absent
 from metaformula.errors import ConvergenceError, DataError, FormulaError, MetaformulaError, MetaformulaWarning
-from metaformula.io import *  # noqa: F403
-from metaformula.models import *  # noqa: F403
-from metaformula.sandwich import *  # noqa: F403
 
 __version__ = "0.2.0"
 
-# These load on first use, which keeps start-up short.
+# Each folder loads when one of its functions is first used, which keeps start-up short.
 _LAZY = {
     "bias": "bias_checks fsn hc ranktest regtest tes trimfill",
     "bootstrap": "Wald_test_cwb conf_int_cwb run_cwb",
     "correlations": "matreg meta_cor rcalc transf_ztor_int vec2mat",
     "diagnostics": "cooks_distance cumul dfbetas hatvalues influence leave1out rstandard rstudent",
+    "effects": (
+        "aggregate bldiag blsplit escalc impute_covariance_matrix pattern_covariance_matrix transf_abt transf_ahw "
+        "transf_arcsin transf_clestod transf_dtobesd transf_dtocles transf_dtocles_int transf_dtocliffd "
+        "transf_dtolnor_logis transf_dtolnor_norm transf_dtomd transf_dtoovl transf_dtorbis transf_dtorpb "
+        "transf_dtou1 transf_dtou2 transf_dtou3 transf_exp_int transf_exp_mode transf_iabt transf_iabt_int "
+        "transf_iabt_mode transf_iahw transf_iahw_int transf_iahw_mode transf_iarcsin transf_iarcsin_int "
+        "transf_iarcsin_mode transf_iirft transf_ilogit transf_ilogit_int transf_ilogit_mode transf_ipft "
+        "transf_ipft_hm transf_iprobit transf_iprobit_int transf_iprobit_mode transf_irft transf_isqrt "
+        "transf_lnortod_logis transf_lnortod_norm transf_lnortord transf_lnortorr transf_lnortortet_digby "
+        "transf_lnortortet_pearson transf_logit transf_logortord transf_logortorr transf_pft transf_probit "
+        "transf_r2toz transf_rpbtod transf_rpbtorbis transf_rtod transf_rtorpb transf_rtoz transf_ztor transf_ztor2 "
+        "transf_ztor_mode vcalc"
+    ),
     "effects.reported": "conv_2x2 conv_delta conv_fivenum conv_wald replmiss",
     "heterogeneity": "confint hettest i2 profile",
     "hypotheses": "anova compare_vcov conf_region deltamethod permutest vif",
+    "io": "list_data load_data read_data",
     "means": "i2_ml mod_results pairwise r2_ml",
+    "models": (
+        "AIC BIC coef deviance df_residual findCluster_rma_mv fitstats fitted formula group_center group_mean logLik "
+        "model_matrix nobs riley rma rma_mv rma_uni robu robust se sensitivity summary tidy update vcov weights"
+    ),
     "models.counts": "rma_glmm rma_mh rma_peto",
     "models.selection": "define_priors selection_model selection_wts selmodel",
     "networks": "contrmat pairmat to_long to_table to_wide",
@@ -38,18 +53,18 @@ _LAZY = {
     "power": "mdes_MADE min_studies_MADE plot_MADE power_MADE",
     "prediction": "blup predict predict_rma ranef resid residuals simulate",
     "reports": "report reporter summary_table",
+    "sandwich": (
+        "Wald_test coef_test conf_int constrain_equal constrain_pairwise constrain_zero linear_contrast vcovCR "
+        "vcov_CR vcov_HC"
+    ),
+    "simulation": "calibrate",
     "subgrouping": "subgroups",
     "subsets": "gosh",
     "wrangling": "evaluate subset summarise transform",
-    "simulation": "calibrate",
 }
 _HOMES = {name: module for module, names in _LAZY.items() for name in names.split()}
 
 __all__ = ["ConvergenceError", "DataError", "FormulaError", "MetaformulaError", "MetaformulaWarning", "simulation"]
-__all__ += effects.__all__
-__all__ += io.__all__
-__all__ += models.__all__
-__all__ += sandwich.__all__
 __all__ += list(_HOMES)
 
 if TYPE_CHECKING:
@@ -58,10 +73,13 @@ if TYPE_CHECKING:
     from metaformula.bootstrap import *  # noqa: F403
     from metaformula.correlations import *  # noqa: F403
     from metaformula.diagnostics import *  # noqa: F403
+    from metaformula.effects import *  # noqa: F403
     from metaformula.effects.reported import *  # noqa: F403
     from metaformula.heterogeneity import *  # noqa: F403
     from metaformula.hypotheses import *  # noqa: F403
+    from metaformula.io import *  # noqa: F403
     from metaformula.means import *  # noqa: F403
+    from metaformula.models import *  # noqa: F403
     from metaformula.models.counts import *  # noqa: F403
     from metaformula.models.selection import *  # noqa: F403
     from metaformula.networks import *  # noqa: F403
@@ -72,6 +90,7 @@ if TYPE_CHECKING:
     from metaformula.power import *  # noqa: F403
     from metaformula.prediction import *  # noqa: F403
     from metaformula.reports import *  # noqa: F403
+    from metaformula.sandwich import *  # noqa: F403
     from metaformula.simulation import calibrate as calibrate
     from metaformula.subgrouping import *  # noqa: F403
     from metaformula.subsets import *  # noqa: F403
@@ -83,7 +102,8 @@ else:
             return import_module("metaformula.simulation")
         if name not in _HOMES:
             raise AttributeError(f"module 'metaformula' has no attribute '{name}'. {absent.advice(name, __all__)}")
-        return getattr(import_module(f"metaformula.{_HOMES[name]}"), name)
+        globals()[name] = getattr(import_module(f"metaformula.{_HOMES[name]}"), name)
+        return globals()[name]
 
     def __dir__() -> list[str]:
         return sorted([*__all__, "__version__"])

@@ -238,3 +238,8 @@ def check_control(control: Mapping[str, Any] | None, tuning: Iterable[str]) -> d
         if key not in tuning:
             raise MetaformulaError(f"The control setting '{key}' is not implemented. {suggestion(key, tuning)}")
     return settings
+
+
+def decimal_places(digits: object) -> int:
+    """A double holds no more than 15."""
+    return whole(digits, "digits", 0, 15)

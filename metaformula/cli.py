@@ -18,7 +18,7 @@ import metaformula as mf
 from metaformula.arguments import output_path
 from metaformula.display import Grid, fixed
 from metaformula.errors import FILE_ROW, ColumnWarning, DataError, MetaformulaError, MetaformulaWarning, suggestion
-from metaformula.formula import parse_formula
+from metaformula.formulas import parse_formula
 from metaformula.hints import Vcov
 from metaformula.io.datasets import bundled_name
 from metaformula.io.read import read_lines

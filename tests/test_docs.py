@@ -12,8 +12,8 @@ import pytest
 
 import metaformula as mf
 from metaformula import absent, limits
-from metaformula.formula.bases import BASES
-from metaformula.formula.functions import FUNCTIONS
+from metaformula.formulas.bases import BASES
+from metaformula.formulas.functions import FUNCTIONS
 from metaformula.reports.references import WORKS
 
 ROOT = Path(__file__).parents[1]

@@ -18,7 +18,7 @@ SOURCES = {
 # Each imports only from those before it.
 LAYERS = """
     errors limits hints arrays distributions arguments absent parallel
-    display blocks formula wrangling effects io estimation sandwich
+    display blocks formulas wrangling effects io estimation sandwich
     models
     networks bootstrap heterogeneity diagnostics prediction hypotheses bias correlations means subgrouping subsets
     plots simulation power reports porting

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from importlib import import_module, metadata
+from pathlib import Path
 
 import metaformula as mf
 
@@ -14,10 +15,15 @@ def test_names_that_load_on_first_use_are_those_that_their_packages_export():
 
 
 def test_heavy_libraries_load_on_first_use():
-    heavy = "matplotlib joblib tqdm pyreadstat python_calamine scipy.stats scipy.optimize"
-    script = f"import sys, metaformula; print([name for name in {heavy.split()} if name in sys.modules])"
+    heavy = "matplotlib joblib tqdm pyreadstat python_calamine formulaic patsy tabulate docx scipy.stats scipy.optimize"
+    script = f"import sys; from metaformula import load_data, rma; print([name for name in {heavy.split()} if name in sys.modules])"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "[]"
 
 
 def test_version_is_that_of_the_distribution():
     assert mf.__version__ == metadata.version("metaformula")
+
+
+def test_no_module_can_hide_a_public_function():
+    modules = {path.stem for path in Path(mf.__file__).parent.iterdir()}
+    assert modules & set(mf.__all__) == {"simulation"}

@@ -13,7 +13,7 @@ from metaformula.bias.regtest import with_moderator
 from metaformula.display import Table, fixed, p_value
 from metaformula.display.table import PlainLayout
 from metaformula.errors import ConvergenceError, DataError, counted, withheld_warnings
-from metaformula.formula.frame import name_rows
+from metaformula.formulas.frame import name_rows
 from metaformula.hints import Column
 from metaformula.models import printing
 from metaformula.models.answers import Estimates

@@ -12,8 +12,8 @@ from metaformula.bias.effects import fit_or_effects
 from metaformula.display import Printable, Report, fixed, p_relation
 from metaformula.errors import DataError, warn
 from metaformula.estimation.tau2 import UnivariateEstimator
-from metaformula.formula.design import independent_columns
-from metaformula.formula.frame import Frame, name_rows
+from metaformula.formulas.design import independent_columns
+from metaformula.formulas.frame import Frame, name_rows
 from metaformula.hints import ClusteredEstimator, Column, Data, Subset, UnclusteredEstimator
 from metaformula.models import printing
 from metaformula.models.capabilities import IndependentEffects, need

@@ -13,7 +13,7 @@ from metaformula.bootstrap.multipliers import Multipliers, read_multipliers
 from metaformula.bootstrap.residuals import ADJUSTMENTS, Population, null_population
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 from metaformula.parallel import Progress, check_jobs, chunk_size, map_chunks
 from metaformula.sandwich.constraints import Hypothesis
 from metaformula.sandwich.estimators import CLUSTERED

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import confidence, flag, number, numbers, public, unused, whole
+from metaformula.arguments import confidence, decimal_places, flag, number, numbers, public, unused, whole
 from metaformula.arrays import Array
 from metaformula.correlations.vec2mat import ROUNDING, lower_triangle, symmetric
 from metaformula.display import SIGNIFICANCE_KEY, Grid, Printable, Report, Table, fixed, p_relation, p_value, stars
@@ -15,7 +15,7 @@ from metaformula.display.table import Format
 from metaformula.distributions import chi2_sf, critical, f_sf, two_sided
 from metaformula.effects.nearest import SINGULAR, nearest_definite
 from metaformula.errors import DataError, FormulaError, MetaformulaError, listing, suggestion, warn
-from metaformula.formula.syntax import Call, Name, Node, is_call, parse
+from metaformula.formulas.syntax import Call, Name, Node, is_call, parse
 from metaformula.hints import Many, Matrix, Values
 
 
@@ -46,7 +46,7 @@ class MatrixRegression(Printable):
 
     def summary(self, digits: int | None = None) -> Self:
         """The same, printed with R^2 and the test of all slopes."""
-        return replace(self, detailed=True, digits=self.digits if digits is None else whole(digits, "digits", 0, 15))
+        return replace(self, detailed=True, digits=self.digits if digits is None else decimal_places(digits))
 
     @cached_property
     def tab(self) -> Table:
@@ -255,7 +255,7 @@ def matreg(
             raise DataError(problem)
         warn(problem)
 
-    labels, printing = tuple(names[j] for j in predictors), (confidence(level), whole(digits, "digits", 0, 15))
+    labels, printing = tuple(names[j] for j in predictors), (confidence(level), decimal_places(digits))
     if V is not None:
         vb = _pooled_covariance(V, S, outcome, predictors, inverse, cov, ztor)
         fit, mean_variance = MatrixRegression(labels, beta, vb, R2, m, np.inf, *printing), 0.0

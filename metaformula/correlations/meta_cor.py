@@ -17,9 +17,9 @@ from metaformula.display import Table
 from metaformula.display.table import r_layout
 from metaformula.errors import ConvergenceError, counted, warn
 from metaformula.estimation.tau2 import ESTIMATORS
-from metaformula.formula import Frame
-from metaformula.formula.frame import describe
-from metaformula.formula.source import complete_rows
+from metaformula.formulas import Frame
+from metaformula.formulas.frame import describe
+from metaformula.formulas.source import complete_rows
 from metaformula.hints import Column, Data, Seed, Subset, Tau2Method
 
 _LARGE = 0.7  # a mean correlation

@@ -15,8 +15,8 @@ from metaformula.display import Printable, Report, Table
 from metaformula.effects.record import Known, remember
 from metaformula.effects.vmatrix import VMatrix
 from metaformula.errors import DataError, FormulaError, MetaformulaError, listing, warn
-from metaformula.formula import Factor, Frame
-from metaformula.formula.syntax import Call, Name, Node, is_call, parse
+from metaformula.formulas import Factor, Frame
+from metaformula.formulas.syntax import Call, Name, Node, is_call, parse
 from metaformula.hints import Column, Data, Matrix
 
 SizeRule = Callable[[Array], float]

@@ -14,7 +14,7 @@ from metaformula.diagnostics.deletion import StandardisedDeletions
 from metaformula.display import Table
 from metaformula.display.table import Tables, r_layout
 from metaformula.errors import MetaformulaError, listing, warn
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 from metaformula.hints import Column
 from metaformula.models.capabilities import IndependentEffects, Residuals, need
 from metaformula.models.fit import Fit, as_fit, decimals

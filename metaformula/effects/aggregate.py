@@ -6,16 +6,16 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, flag, numbers, public, unused, whole
+from metaformula.arguments import choose, decimal_places, flag, numbers, public, unused
 from metaformula.arrays import Array, combine, diagonal, transpose
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.effects.convert import check_entries, read_matrix
 from metaformula.effects.nearest import SINGULAR
 from metaformula.effects.record import Known, effect_columns, recall, remember
 from metaformula.errors import DataError, MetaformulaError, listing, suggestion, warn
-from metaformula.formula.frame import Frame
-from metaformula.formula.source import complete_factor
-from metaformula.formula.tables import as_dataframe
+from metaformula.formulas.frame import Frame
+from metaformula.formulas.source import complete_factor
+from metaformula.formulas.tables import as_dataframe
 from metaformula.hints import Column, Covariances, Data, Many, Numbers, Subset
 
 _NUMERIC, _LOGICAL, _OTHER = range(3)  # the kinds of column, in the order of their functions in `fun`
@@ -220,7 +220,7 @@ def aggregate(
     if fun is not None and not (isinstance(fun, list | tuple) and len(fun) == 3 and all(map(callable, fun))):
         raise MetaformulaError("fun must be a list of three functions: for numeric, logical and other columns.")
     if digits is not None:
-        whole(digits, "digits", 0, 15)
+        decimal_places(digits)
     if not data.columns.is_unique:
         raise DataError(f"x has several columns named {listing(data.columns[data.columns.duplicated()])}.")
     selected, codes = frame.subset(subset), np.full(frame.k, -1)

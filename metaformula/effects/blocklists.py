@@ -13,8 +13,8 @@ from metaformula.blocks import Partition
 from metaformula.effects.convert import as_vmatrix, from_blocks
 from metaformula.effects.vmatrix import BlockList, VMatrix
 from metaformula.errors import DataError
-from metaformula.formula import Factor, Frame
-from metaformula.formula.source import complete_factor
+from metaformula.formulas import Factor, Frame
+from metaformula.formulas.source import complete_factor
 from metaformula.hints import Column, Covariances
 
 

@@ -13,9 +13,9 @@ from metaformula.arrays import Array
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.effects.vmatrix import BlockList, VMatrix
 from metaformula.errors import DataError
-from metaformula.formula import Factor, Frame
-from metaformula.formula.frame import name_rows
-from metaformula.formula.values import label_of
+from metaformula.formulas import Factor, Frame
+from metaformula.formulas.frame import name_rows
+from metaformula.formulas.values import label_of
 
 
 def _is_sparse(given: Any) -> bool:

@@ -6,14 +6,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import flag, public, whole
+from metaformula.arguments import decimal_places, flag, public
 from metaformula.arrays import Array
 from metaformula.effects.measures import IMPLAUSIBLE, INPUTS, compute, measure_name
 from metaformula.effects.record import Known, recall, remember
 from metaformula.effects.totals import is_one_study
 from metaformula.errors import DataError, MetaformulaError
-from metaformula.formula.frame import Frame
-from metaformula.formula.source import complete_factor
+from metaformula.formulas.frame import Frame
+from metaformula.formulas.source import complete_factor
 from metaformula.hints import Column, Data, Subset
 
 
@@ -164,7 +164,7 @@ def escalc(
     measure, names, frame = measure_name(measure), _names(var_names, flag(add_measure, "add_measure")), Frame(data)
     append, replace = flag(append, "append"), flag(replace, "replace")
     if digits is not None:
-        whole(digits, "digits", 0, 15)
+        decimal_places(digits)
     if not append and is_one_study(frame, inputs):
         inputs = {name: None if given is None else frame.numeric(given, name)[:1] for name, given in inputs.items()}
         data, frame = None, Frame()

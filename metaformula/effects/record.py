@@ -14,7 +14,7 @@ import pandas as pd
 
 from metaformula.arrays import Array
 from metaformula.errors import DataError
-from metaformula.formula.frame import Frame
+from metaformula.formulas.frame import Frame
 
 KEY = "escalc"
 

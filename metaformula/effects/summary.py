@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import confidence, flag, number, numbers, public, whole
+from metaformula.arguments import confidence, decimal_places, flag, number, numbers, public
 from metaformula.distributions import critical, two_sided
 from metaformula.effects.record import effect_columns, recall
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError
-from metaformula.formula.frame import Frame
+from metaformula.formulas.frame import Frame
 from metaformula.hints import Limits, Transform, TransformArguments
 
 
@@ -43,7 +43,7 @@ def summarize_effects(
     effect, variance = effect_columns(table) if var_names is None else column_names(var_names, 2)
     se_name, z_name, p_name, low_name, high_name = column_names(out_names, 5, "out_names")
     if digits is not None:
-        whole(digits, "digits", 0, 15)
+        decimal_places(digits)
     frame = Frame(table)
     y, v = frame.numeric(effect, "yi"), frame.numeric(variance, "vi")
     frame.require(~(v < 0), v, variance, "cannot be negative")

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from metaformula.errors import DataError, withheld_warnings
-from metaformula.formula.evaluate import evaluate
-from metaformula.formula.frame import Frame
-from metaformula.formula.syntax import parse
+from metaformula.formulas.evaluate import evaluate
+from metaformula.formulas.frame import Frame
+from metaformula.formulas.syntax import parse
 
 
 def _is_single(frame: Frame, given: object) -> bool:

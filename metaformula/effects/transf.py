@@ -10,7 +10,7 @@ from scipy import special
 from metaformula.arguments import numbers, public
 from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError
-from metaformula.formula.frame import align
+from metaformula.formulas.frame import align
 from metaformula.hints import Matrix, Numbers, Shaped, TransformArguments
 
 # What a log odds ratio is to a standardized mean difference: for a logistic outcome, and roughly for a normal one.

@@ -11,7 +11,7 @@ from metaformula.arrays import Array
 from metaformula.blocks import BlockMatrix
 from metaformula.effects.vmatrix import Builder, VMatrix, labelled_matrix
 from metaformula.errors import DataError, MetaformulaError, warn
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 from metaformula.hints import Column, Data, Many
 
 

@@ -14,10 +14,10 @@ from metaformula.blocks import BlockMatrix, Partition
 from metaformula.display import Grid, Printable, Report, fixed
 from metaformula.effects.nearest import SINGULAR, nearest_definite
 from metaformula.errors import DataError, counted, listing, warn
-from metaformula.formula import Factor, Frame
-from metaformula.formula.frame import align, describe, name_of, name_rows
-from metaformula.formula.source import complete_factor
-from metaformula.formula.values import label_of
+from metaformula.formulas import Factor, Frame
+from metaformula.formulas.frame import align, describe, name_of, name_rows
+from metaformula.formulas.source import complete_factor
+from metaformula.formulas.values import label_of
 
 _SHOWN = 12
 _BLOCKS_NAMED = 3  # in a message

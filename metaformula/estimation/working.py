@@ -10,7 +10,7 @@ from metaformula.arrays import Array, matvec, transpose
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.blocks.algebra import inverse_root
 from metaformula.errors import warn
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 
 
 class Covariance(Protocol):

@@ -11,7 +11,7 @@ from metaformula.arrays import Array
 from metaformula.display import Grid, Printable, Report, Table, p_value
 from metaformula.display.table import PlainLayout
 from metaformula.errors import DataError, MetaformulaError, counted, warn
-from metaformula.formula.design import independent_columns
+from metaformula.formulas.design import independent_columns
 from metaformula.hints import Adjustment, Coefficients, CoefficientSets, Constraints, Numbers
 from metaformula.hypotheses.likelihood_ratio import Comparison, compare
 from metaformula.models import printing

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import confidence, numbers, public, unused, whole
+from metaformula.arguments import confidence, decimal_places, numbers, public, unused, whole
 from metaformula.arrays import Array
 from metaformula.display import SIGNIFICANCE_KEY, Printable, Report, Table
 from metaformula.display.table import PlainLayout
@@ -201,6 +201,6 @@ def deltamethod(
             f"H0 must be one finite number, or one for each of fun's {counted(estimate.size, 'result')}."
         )
     level = getattr(x, "confidence", 0.95) if level is None else confidence(level)
-    digits = getattr(x, "digits", 4) if digits is None else whole(digits, "digits", 0, 15)
+    digits = getattr(x, "digits", 4) if digits is None else decimal_places(digits)
     labels = estimate.index
     return DeltaMethod(estimate, pd.DataFrame((covariance + covariance.T) / 2, labels, labels), null, level, digits)

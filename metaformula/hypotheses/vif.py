@@ -13,7 +13,7 @@ from metaformula.arrays import Array
 from metaformula.display import Report, Table
 from metaformula.display.table import PlainLayout, r_layout
 from metaformula.errors import ConvergenceError, DataError, MetaformulaError, counted, warn, withheld_warnings
-from metaformula.formula.design import independent_columns
+from metaformula.formulas.design import independent_columns
 from metaformula.hints import Coefficients, CoefficientSets, Seed
 from metaformula.models import printing
 from metaformula.models.capabilities import need

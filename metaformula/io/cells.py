@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from metaformula.errors import DataError, warn
-from metaformula.formula.values import EXACT_INTEGERS
+from metaformula.formulas.values import EXACT_INTEGERS
 
 Cell = str | float  # a float is a number that a workbook stored as one
 

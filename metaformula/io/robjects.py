@@ -8,7 +8,7 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import DataError
-from metaformula.formula.syntax import number_text
+from metaformula.formulas.syntax import number_text
 from metaformula.io.rparser import NA_INTEGER, Kind, Node, parse
 from metaformula.limits import check_cells
 

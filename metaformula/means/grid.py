@@ -10,8 +10,8 @@ import pandas as pd
 from metaformula.arguments import numbers
 from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError, listing, suggestion
-from metaformula.formula import Frame
-from metaformula.formula.values import label_of
+from metaformula.formulas import Frame
+from metaformula.formulas.values import label_of
 from metaformula.means.moderators import Moderator, moderator_named, variables
 from metaformula.models.answers import Targets
 from metaformula.models.fit import Fit

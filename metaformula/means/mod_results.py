@@ -12,7 +12,7 @@ from metaformula.arrays import Array
 from metaformula.display import Printable, Report, Table
 from metaformula.display.table import PlainLayout
 from metaformula.errors import MetaformulaError, capitalised, warn
-from metaformula.formula.values import label_of
+from metaformula.formulas.values import label_of
 from metaformula.hints import Column, Data, Many, Transform, TransformArguments
 from metaformula.means import grid
 from metaformula.means.moderators import Moderator, moderator_named

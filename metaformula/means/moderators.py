@@ -9,7 +9,7 @@ import pandas as pd
 
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, suggestion
-from metaformula.formula import Factor, Frame
+from metaformula.formulas import Factor, Frame
 from metaformula.models.fit import Fit
 
 _COERCED = re.compile(r"^(?:as\.factor|factor|C)\((.*)\)$")

@@ -14,7 +14,7 @@ from metaformula.display.table import PlainLayout
 from metaformula.distributions import critical
 from metaformula.effects.transformation import Transformation, transformed
 from metaformula.errors import MetaformulaError
-from metaformula.formula.values import label_of
+from metaformula.formulas.values import label_of
 from metaformula.hints import Adjustment, Transform, TransformArguments
 from metaformula.means.mod_results import MarginalMeans, plain_number
 from metaformula.models.answers import Estimates

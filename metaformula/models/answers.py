@@ -8,7 +8,7 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.distributions import critical, two_sided
-from metaformula.formula import Frame
+from metaformula.formulas import Frame
 
 
 class Estimates(NamedTuple):

@@ -10,11 +10,11 @@ import pandas as pd
 
 from metaformula.effects.vmatrix import VMatrix
 from metaformula.errors import FormulaError
-from metaformula.formula import Formula, Source, parse_formula
-from metaformula.formula.foreign import is_foreign
-from metaformula.formula.libraries import LibraryTerms
-from metaformula.formula.model import is_formula
-from metaformula.formula.syntax import Call, Constant, Name, Node, names_in
+from metaformula.formulas import Formula, Source, parse_formula
+from metaformula.formulas.foreign import is_foreign
+from metaformula.formulas.libraries import LibraryTerms
+from metaformula.formulas.model import is_formula
+from metaformula.formulas.syntax import Call, Constant, Name, Node, names_in
 
 
 def _private(value: Any) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from metaformula.arrays import Array
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.errors import DataError, MetaformulaError, listing
-from metaformula.formula.design import independent_columns
+from metaformula.formulas.design import independent_columns
 from metaformula.models.answers import Batch, InnerLevels, Parameter, Spread, Targets
 from metaformula.models.fit import Fit, as_fit
 

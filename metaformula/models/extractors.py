@@ -12,8 +12,8 @@ from metaformula.display import Printable, Table
 from metaformula.display.table import PlainLayout
 from metaformula.effects.summary import summarize_effects
 from metaformula.errors import MetaformulaError
-from metaformula.formula import Frame
-from metaformula.formula.model import Formula, is_formula, parse_formula
+from metaformula.formulas import Frame
+from metaformula.formulas.model import Formula, is_formula, parse_formula
 from metaformula.hints import ModelFormula
 from metaformula.models.capabilities import F, need
 from metaformula.models.fit import Fit, Summary, as_fit, coverage, decimals

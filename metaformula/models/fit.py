@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import confidence, number, public, whole
+from metaformula.arguments import confidence, decimal_places, number, public
 from metaformula.arrays import Array, triangle
 from metaformula.blocks.algebra import inverse_root, power
 from metaformula.display import Printable, Report, Table
 from metaformula.display.table import PlainLayout
 from metaformula.distributions import f_sf
 from metaformula.errors import MetaformulaError, RemembersWarnings, warn
-from metaformula.formula import Factor, Source
-from metaformula.formula.design import INTERCEPT
+from metaformula.formulas import Factor, Source
+from metaformula.formulas.design import INTERCEPT
 from metaformula.hints import Column, Data, ModelFormula, Vcov
 from metaformula.models import habits, printing
 from metaformula.models.answers import Estimates, Omnibus
@@ -390,7 +390,7 @@ def as_fit(x: object, function: str) -> Fit:
 
 def decimals(fit: Fit, digits: object) -> int:
     """The decimals asked for, or else the fit's."""
-    return fit.digits if digits is None else whole(digits, "digits", 0, 15)
+    return fit.digits if digits is None else decimal_places(digits)
 
 
 def coverage(fit: Fit, level: object) -> float:

@@ -10,12 +10,12 @@ from metaformula.arguments import flag
 from metaformula.arrays import Array
 from metaformula.errors import DataError, FormulaError, counted, warn
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Factor, Frame, Source, build_moderators, parse_formula
-from metaformula.formula.design import check_levels
-from metaformula.formula.frame import describe
-from metaformula.formula.model import is_formula
-from metaformula.formula.source import complete_factor, complete_rows
-from metaformula.formula.syntax import Constant, Node
+from metaformula.formulas import Factor, Frame, Source, build_moderators, parse_formula
+from metaformula.formulas.design import check_levels
+from metaformula.formulas.frame import describe
+from metaformula.formulas.model import is_formula
+from metaformula.formulas.source import complete_factor, complete_rows
+from metaformula.formulas.syntax import Constant, Node
 
 # Squares and products of larger or smaller numbers leave the range of floating point.
 LARGEST = 1e75

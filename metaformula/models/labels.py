@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from metaformula.formula import Factor
-from metaformula.formula.values import Nested
+from metaformula.formulas import Factor
+from metaformula.formulas.values import Nested
 from metaformula.models.fit import Fit
 
 

@@ -11,7 +11,7 @@ from metaformula.blocks import Partition
 from metaformula.blocks.algebra import power
 from metaformula.errors import ConvergenceError, DataError, withheld_warnings
 from metaformula.estimation.working import Estimator, WorkingModel
-from metaformula.formula import Factor, Source
+from metaformula.formulas import Factor, Source
 from metaformula.models.capabilities import Refitting
 from metaformula.models.fit import read_only
 from metaformula.sandwich.procedures import Procedure

@@ -8,7 +8,7 @@ import pandas as pd
 
 from metaformula.arrays import Array
 from metaformula.errors import DataError, warn
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 from metaformula.models.answers import Omnibus
 from metaformula.models.fit import Fit
 from metaformula.sandwich.variance import Variance

@@ -2,7 +2,7 @@
 
 from typing import TypedDict
 
-from metaformula.arguments import choose, confidence, flag, whole
+from metaformula.arguments import choose, confidence, decimal_places, flag
 from metaformula.errors import MetaformulaError
 from metaformula.sandwich.constraints import positions
 
@@ -18,7 +18,7 @@ def reporting(names: tuple[str, ...], btt: object, level: object, digits: object
     return Reporting(
         tested=None if btt is None else tuple(sorted(positions(btt, names, "btt", None))),
         confidence=confidence(level),
-        digits=4 if digits is None else whole(digits, "digits", 0, 15),
+        digits=4 if digits is None else decimal_places(digits),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.display import SIGNIFICANCE_KEY, Grid, Report, fixed, p_relation, p_value, stars
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 from metaformula.models.answers import Estimates, Omnibus
 from metaformula.sandwich.layouts import LOW_DF, LOW_DF_NOTE
 from metaformula.sandwich.variance import Variance, crossing

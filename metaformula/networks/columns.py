@@ -7,8 +7,8 @@ import pandas as pd
 
 from metaformula.arguments import whole
 from metaformula.errors import DataError, MetaformulaError, listing, suggestion
-from metaformula.formula import Factor, Frame
-from metaformula.formula.values import label_of
+from metaformula.formulas import Factor, Frame
+from metaformula.formulas.values import label_of
 
 
 def table_of(frame: Frame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from metaformula.arguments import flag, public
 from metaformula.errors import DataError, listing, warn
-from metaformula.formula import Factor, Frame
+from metaformula.formulas import Factor, Frame
 from metaformula.hints import Data
 from metaformula.networks.columns import column_in, complete_groups, level_of, shortened, table_of
 

@@ -11,7 +11,7 @@ from metaformula.arrays import Array
 from metaformula.effects.measures import INPUTS, measure_name, summaries_of
 from metaformula.effects.summary import column_names
 from metaformula.errors import DataError, MetaformulaError, listing, suggestion, warn
-from metaformula.formula import Factor, Frame
+from metaformula.formulas import Factor, Frame
 from metaformula.hints import Column, Data, Many, Subset
 from metaformula.networks.columns import columns_in
 from metaformula.networks.layouts import Layout, layout_of, tables_of

@@ -8,7 +8,7 @@ import pandas as pd
 from metaformula.arguments import flag, public
 from metaformula.effects.summary import column_names
 from metaformula.errors import DataError, MetaformulaError, listing, warn
-from metaformula.formula import Frame
+from metaformula.formulas import Frame
 from metaformula.hints import Data, Many
 from metaformula.networks.columns import column_in, columns_in, complete_groups, level_of, shortened, table_of
 

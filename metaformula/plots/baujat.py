@@ -9,7 +9,7 @@ import numpy as np
 from metaformula.arguments import complete, public
 from metaformula.arrays import Array
 from metaformula.diagnostics.deletion import Deletions
-from metaformula.formula.values import label_of
+from metaformula.formulas.values import label_of
 from metaformula.hints import ColourLike, Column, Limits
 from metaformula.models.capabilities import Heterogeneity, Refitting, need
 from metaformula.models.fit import Fit

@@ -13,7 +13,7 @@ from metaformula.arrays import Array
 from metaformula.diagnostics.influence import Influence
 from metaformula.distributions import critical
 from metaformula.errors import MetaformulaError
-from metaformula.formula.values import label_of
+from metaformula.formulas.values import label_of
 from metaformula.heterogeneity.profile import Profile, Profiles
 from metaformula.plots import style
 from metaformula.plots.scales import extent, given_limits, positions

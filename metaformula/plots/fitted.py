@@ -10,7 +10,7 @@ from metaformula.arrays import Array
 from metaformula.blocks import BlockMatrix, Partition
 from metaformula.diagnostics.residuals import rstandard, rstudent
 from metaformula.errors import MetaformulaError, counted, warn
-from metaformula.formula import Frame
+from metaformula.formulas import Frame
 from metaformula.models.answers import Targets
 from metaformula.models.capabilities import Heterogeneity, Residuals
 from metaformula.models.fit import Fit

@@ -9,7 +9,7 @@ import numpy as np
 from metaformula.arguments import choose, flag, number, whole
 from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError, counted, suggestion
-from metaformula.formula.values import label_of
+from metaformula.formulas.values import label_of
 from metaformula.plots import style
 from metaformula.plots.diagnostics import statistic_title
 from metaformula.plots.scales import Scale, extent, limits, optional_limits

@@ -12,8 +12,8 @@ from metaformula.arguments import complete, flag, public, whole
 from metaformula.arrays import Array
 from metaformula.display.journal import percent
 from metaformula.errors import DataError, MetaformulaError, counted, listing, suggestion, warn
-from metaformula.formula import Frame
-from metaformula.formula.syntax import deparse
+from metaformula.formulas import Frame
+from metaformula.formulas.syntax import deparse
 from metaformula.hints import ColourLike, Column, Limits, Many, Numbers, Transform, TransformArguments
 from metaformula.means.moderators import variables as variables_of
 from metaformula.models.fit import Fit, as_fit, coverage

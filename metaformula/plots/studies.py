@@ -12,12 +12,12 @@ from metaformula.diagnostics.pooled import Cumulative, Pooled
 from metaformula.distributions import critical
 from metaformula.effects.record import effect_columns, recall
 from metaformula.errors import DataError, MetaformulaError, warn
-from metaformula.formula import Frame, Source
-from metaformula.formula.frame import name_of
-from metaformula.formula.functions import as_factor
-from metaformula.formula.source import complete_rows
-from metaformula.formula.syntax import Call, parse
-from metaformula.formula.values import Columns, Factor, label_of
+from metaformula.formulas import Frame, Source
+from metaformula.formulas.frame import name_of
+from metaformula.formulas.functions import as_factor
+from metaformula.formulas.source import complete_rows
+from metaformula.formulas.syntax import Call, parse
+from metaformula.formulas.values import Columns, Factor, label_of
 from metaformula.models.extractors import weights
 from metaformula.models.fit import Fit, as_fit
 from metaformula.plots import style

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from metaformula.formula.syntax import Call, Constant, Name, Node
+from metaformula.formulas.syntax import Call, Constant, Name, Node
 from metaformula.porting import base as library
 from metaformula.porting.code import (
     ATOMS,

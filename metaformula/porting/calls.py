@@ -1,8 +1,8 @@
 """A call of a function that this package mirrors."""
 
 import metaformula as mf
-from metaformula.formula.functions import FUNCTIONS
-from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
+from metaformula.formulas.functions import FUNCTIONS
+from metaformula.formulas.syntax import Call, Constant, Name, Node, is_call
 from metaformula.porting import columns, packages
 from metaformula.porting.code import (
     PLAIN_NUMBERS,

@@ -5,9 +5,9 @@ from dataclasses import replace
 from inspect import Signature
 
 from metaformula.errors import FormulaError
-from metaformula.formula.evaluate import Functions
-from metaformula.formula.operators import OPERATORS
-from metaformula.formula.syntax import Call, Constant, Name, Node, deparse, is_call, names_in
+from metaformula.formulas.evaluate import Functions
+from metaformula.formulas.operators import OPERATORS
+from metaformula.formulas.syntax import Call, Constant, Name, Node, deparse, is_call, names_in
 from metaformula.porting.code import Binding, Code, Kind, Type, Unported, dictionary, invoked, quoted, words
 from metaformula.porting.context import Context
 from metaformula.porting.matching import parameters_of

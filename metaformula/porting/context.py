@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
-from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
+from metaformula.formulas.syntax import Call, Constant, Name, Node, is_call
 from metaformula.porting.code import Code, Kind, Line, Type, Unported, is_plain_name, quoted, words
 from metaformula.porting.script import ASSIGNMENTS, Block, walk
 

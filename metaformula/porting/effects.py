@@ -1,6 +1,6 @@
 """What a statement that cannot be ported would have done, which decides whether the script may go on without it."""
 
-from metaformula.formula.syntax import Call, Constant, Name, Node
+from metaformula.formulas.syntax import Call, Constant, Name, Node
 from metaformula.porting.code import words
 from metaformula.porting.context import Context, assignments
 from metaformula.porting.script import ASSIGNMENTS, arguments_of, walk

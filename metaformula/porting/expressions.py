@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 import metaformula as mf
 from metaformula import absent
-from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
+from metaformula.formulas.syntax import Call, Constant, Name, Node, is_call
 from metaformula.porting import basic, calls, columns, functions, operators, packages, special, subscripts, verbs
 from metaformula.porting.code import Binding, Code, Kind, Type, Unported, base, constant, quoted, words
 from metaformula.porting.context import Context

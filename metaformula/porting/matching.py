@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from metaformula.formula.syntax import Call, Node
+from metaformula.formulas.syntax import Call, Node
 from metaformula.porting.code import Unported
 from metaformula.porting.script import EMPTY, arguments_of
 

@@ -1,6 +1,6 @@
 """Operators. Python's own are written only where the types are known to make them mean what R's do."""
 
-from metaformula.formula.syntax import Call, Constant, Node
+from metaformula.formulas.syntax import Call, Constant, Node
 from metaformula.porting.code import ATOMS, PLAIN_NUMBERS, SCALARS, Binding, Code, Kind, Type, base, constant
 from metaformula.porting.context import Context
 from metaformula.porting.script import bare

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from metaformula import limits
 from metaformula.errors import FormulaError
-from metaformula.formula.syntax import BINARY, CONSTANTS, OPERANDS, Call, Constant, Name, Node, Parser, Token
+from metaformula.formulas.syntax import BINARY, CONSTANTS, OPERANDS, Call, Constant, Name, Node, Parser, Token
 from metaformula.porting.code import printable
 
 EMPTY, NULL = Name(""), Name("NULL")

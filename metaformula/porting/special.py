@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from metaformula.errors import FormulaError
-from metaformula.formula.syntax import Call, Constant, Name, Node, is_call, names_in
+from metaformula.formulas.syntax import Call, Constant, Name, Node, is_call, names_in
 from metaformula.porting import columns, packages
 from metaformula.porting.basic import base_call
 from metaformula.porting.calls import package_call, setting

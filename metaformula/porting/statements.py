@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from metaformula.errors import FormulaError
-from metaformula.formula.syntax import Call, Constant, Name, Node, check_depth, is_call
+from metaformula.formulas.syntax import Call, Constant, Name, Node, check_depth, is_call
 from metaformula.porting import calls, columns, effects, functions, packages, subscripts
 from metaformula.porting.code import PLAIN_NUMBERS, Code, Kind, Line, Type, Unported, base, indented, invoked, quoted
 from metaformula.porting.context import Problem, Sink, assignments, root_of

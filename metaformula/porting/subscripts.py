@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
+from metaformula.formulas.syntax import Call, Constant, Name, Node, is_call
 from metaformula.porting.code import (
     ATOMS,
     PLAIN_NUMBERS,

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from metaformula.formula.syntax import Call, Constant, Name, Node, deparse, is_call, names_in
+from metaformula.formulas.syntax import Call, Constant, Name, Node, deparse, is_call, names_in
 from metaformula.porting import columns
 from metaformula.porting.code import PLAIN_TABLE, Code, Kind, Type, Unported, base, invoked, quoted, sequence
 from metaformula.porting.context import Context

@@ -11,9 +11,9 @@ import pandas as pd
 from metaformula.arguments import flag, numbers
 from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError, counted, listing, suggestion, warn
-from metaformula.formula import Design, Frame
-from metaformula.formula.design import INTERCEPT
-from metaformula.formula.tables import as_dataframe
+from metaformula.formulas import Design, Frame
+from metaformula.formulas.design import INTERCEPT
+from metaformula.formulas.tables import as_dataframe
 from metaformula.models.fit import Fit
 
 _USE_NEWDATA = "To give variables as they stand in the data, pass newdata=."

@@ -13,8 +13,8 @@ from metaformula.display import Table
 from metaformula.display.table import PlainLayout
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError, counted
-from metaformula.formula import Frame
-from metaformula.formula.tables import as_dataframe
+from metaformula.formulas import Frame
+from metaformula.formulas.tables import as_dataframe
 from metaformula.hints import Data, Many, Matrix, Numbers, PredictionInterval, Transform, TransformArguments
 from metaformula.models.answers import Estimates, Spread, Targets
 from metaformula.models.capabilities import Heterogeneity, need

@@ -9,7 +9,7 @@ from metaformula.arrays import Array
 from metaformula.display import journal
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import DataError, capitalised, counted, warn
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 from metaformula.heterogeneity.overview import Overview, overview
 from metaformula.models.answers import Omnibus
 from metaformula.models.fit import Fit

@@ -8,7 +8,7 @@ import numpy as np
 from metaformula.arrays import Array
 from metaformula.display import journal
 from metaformula.effects.transformation import Transformation
-from metaformula.formula import design
+from metaformula.formulas import design
 from metaformula.heterogeneity.overview import Overview
 from metaformula.models.answers import Estimates
 from metaformula.reports.coefficients import (

@@ -14,7 +14,7 @@ from metaformula.display.table import PlainLayout, printed_headings, printed_not
 from metaformula.distributions import critical
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError
-from metaformula.formula import design
+from metaformula.formulas import design
 from metaformula.hypotheses.anova import CoefficientsTest, CombinationsTest
 from metaformula.hypotheses.likelihood_ratio import Comparison
 from metaformula.models.answers import Omnibus

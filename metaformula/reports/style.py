@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from metaformula.arguments import whole
+from metaformula.arguments import decimal_places
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, counted, suggestion
 
@@ -24,7 +24,7 @@ def decimals_for(digits: int | None, widths: Iterable[float]) -> int:
 
 
 def read_digits(digits: object) -> int | None:
-    return None if digits is None else whole(digits, "digits", 0, 15)
+    return None if digits is None else decimal_places(digits)
 
 
 @dataclass

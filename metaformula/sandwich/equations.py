@@ -8,7 +8,7 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError, suggestion
-from metaformula.formula.syntax import Constant, Name, Node, check_depth, parse
+from metaformula.formulas.syntax import Constant, Name, Node, check_depth, parse
 
 
 def _linear(node: Node, names: Sequence[str], text: str) -> Array:

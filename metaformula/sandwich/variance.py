@@ -12,8 +12,8 @@ from metaformula.effects.convert import as_vmatrix, check_entries, read_matrix
 from metaformula.effects.vmatrix import indefinite
 from metaformula.errors import DataError, MetaformulaError, counted, listing, warn
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Factor, Source
-from metaformula.formula.design import check_levels
+from metaformula.formulas import Factor, Source
+from metaformula.formulas.design import check_levels
 from metaformula.sandwich.dof import Moments
 from metaformula.sandwich.estimators import ESTIMATORS, UNCLUSTERED, Sandwich
 

@@ -15,7 +15,7 @@ from metaformula.display import Table
 from metaformula.display.table import Tables
 from metaformula.distributions import f_sf
 from metaformula.errors import DataError, MetaformulaError, counted, listing, warn
-from metaformula.formula.design import independent_columns
+from metaformula.formulas.design import independent_columns
 from metaformula.hints import Adjustment, Column, Constraints, Covariances, FTest, Many, Numbers, Vcov
 from metaformula.sandwich import layouts
 from metaformula.sandwich.coefficients import chosen_tests, null_values, spare_clusters

@@ -9,7 +9,7 @@ from metaformula.blocks import BlockMatrix
 from metaformula.distributions import chi2_sf
 from metaformula.errors import DataError, warn
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 from metaformula.models.answers import Estimates, Omnibus
 from metaformula.models.linear import LinearFit
 from metaformula.sandwich.constraints import Hypothesis

@@ -12,7 +12,7 @@ from metaformula.display import Printable, Report, Table, journal, p_value
 from metaformula.display.table import PlainLayout
 from metaformula.effects.transformation import Transformation, transformed
 from metaformula.errors import RemembersWarnings, counted
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 from metaformula.heterogeneity.overview import Overview
 from metaformula.models import printing
 from metaformula.models.answers import Estimates, Omnibus

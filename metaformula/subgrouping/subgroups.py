@@ -13,8 +13,8 @@ from metaformula.blocks import Partition
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import ConvergenceError, DataError, MetaformulaError, counted, listing, warn, withheld_warnings
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Factor
-from metaformula.formula.design import check_levels
+from metaformula.formulas import Factor
+from metaformula.formulas.design import check_levels
 from metaformula.heterogeneity.overview import Overview, overview
 from metaformula.hints import ClusteredEstimator, Column, Transform, TransformArguments, UnclusteredEstimator
 from metaformula.models.answers import Estimates, Omnibus, Targets

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from metaformula.errors import DataError, listing, warn
-from metaformula.formula.coercion import as_factor, numeric, strings
-from metaformula.formula.values import Dates, Factor, Logical, Value, from_series, missing
+from metaformula.formulas.coercion import as_factor, numeric, strings
+from metaformula.formulas.values import Dates, Factor, Logical, Value, from_series, missing
 
 
 def to_series(value: Value) -> pd.Series:

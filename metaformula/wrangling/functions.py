@@ -10,12 +10,12 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError, warn
-from metaformula.formula.coercion import as_factor, numeric, relabelled, scalar, strings
-from metaformula.formula.functions import FUNCTIONS
-from metaformula.formula.operators import OPERATORS
-from metaformula.formula.syntax import Call, Constant, Name, Node, is_call
-from metaformula.formula.text import grepl
-from metaformula.formula.values import Factor, Logical, Value, cycled, missing, select
+from metaformula.formulas.coercion import as_factor, numeric, relabelled, scalar, strings
+from metaformula.formulas.functions import FUNCTIONS
+from metaformula.formulas.operators import OPERATORS
+from metaformula.formulas.syntax import Call, Constant, Name, Node, is_call
+from metaformula.formulas.text import grepl
+from metaformula.formulas.values import Factor, Logical, Value, cycled, missing, select
 from metaformula.wrangling.columns import as_codes, is_factor, joined, sort_key
 
 # A name that no column can have, under which the table offers its row numbers.

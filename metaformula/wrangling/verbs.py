@@ -11,11 +11,11 @@ import pandas as pd
 from metaformula.arguments import public
 from metaformula.arrays import Array
 from metaformula.errors import DataError, FormulaError, counted, suggestion, warn, withheld_warnings
-from metaformula.formula.evaluate import evaluate as evaluate_tree
-from metaformula.formula.frame import Frame
-from metaformula.formula.syntax import Name, Node, check_depth, is_call, parse
-from metaformula.formula.tables import as_dataframe
-from metaformula.formula.values import Logical, Value, cycled, from_series, select
+from metaformula.formulas.evaluate import evaluate as evaluate_tree
+from metaformula.formulas.frame import Frame
+from metaformula.formulas.syntax import Name, Node, check_depth, is_call, parse
+from metaformula.formulas.tables import as_dataframe
+from metaformula.formulas.values import Logical, Value, cycled, from_series, select
 from metaformula.hints import Column, Data, Many
 from metaformula.wrangling.columns import groups_of, joined, note_locale, to_series, to_value
 from metaformula.wrangling.functions import COUNTS, ROW_NUMBERS, TABLE_FUNCTIONS, spelt_out

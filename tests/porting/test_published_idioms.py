@@ -6,7 +6,7 @@ import pytest
 
 import metaformula as mf
 from metaformula.errors import DataError
-from metaformula.formula.values import label_of
+from metaformula.formulas.values import label_of
 from metaformula.porting.base.values import vector
 
 FIT = "res <- rma(c(0.1, 0.9, 0.3, -0.4, 1.2), c(0.04, 0.09, 0.01, 0.05, 0.1), mods = c(1, 4, 2, 3, 5))\n"

@@ -26,8 +26,8 @@ from metaformula.effects.measures import (
 from metaformula.effects.measures.entry import Measure
 from metaformula.effects.measures.summaries import Summaries, numeric_inputs
 from metaformula.errors import DataError, MetaformulaError, suggestion, warn
-from metaformula.formula.frame import Frame
-from metaformula.formula.values import Logical
+from metaformula.formulas.frame import Frame
+from metaformula.formulas.values import Logical
 
 _FAMILIES = (means, changes, superiority, counts, paired, association, rates, proportions, correlations, levels, given)
 MEASURES: dict[str, Measure] = {code: entry for family in _FAMILIES for code, entry in family.MEASURES.items()}

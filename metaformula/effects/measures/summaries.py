@@ -9,7 +9,7 @@ from scipy import special
 
 from metaformula.arrays import Array
 from metaformula.errors import DataError, listing, warn
-from metaformula.formula.frame import Frame, describe
+from metaformula.formulas.frame import Frame, describe
 
 # On the log scale. A correction this large changes a ratio by two thirds.
 _LARGEST_CORRECTION = 0.5

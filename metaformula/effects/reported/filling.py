@@ -10,8 +10,8 @@ from metaformula.arguments import complete, flag, public
 from metaformula.arrays import Array
 from metaformula.effects.measures.summaries import numeric_inputs
 from metaformula.errors import DataError, warn
-from metaformula.formula.frame import Frame, describe
-from metaformula.formula.values import Factor, Value
+from metaformula.formulas.frame import Frame, describe
+from metaformula.formulas.values import Factor, Value
 from metaformula.hints import Column, Data
 
 Replace = Literal["ifna", "all", "complete"] | bool

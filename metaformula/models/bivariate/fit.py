@@ -10,7 +10,7 @@ from metaformula.arrays import Array
 from metaformula.display import Grid, Report, fixed
 from metaformula.estimation.riley import RileyCovariance, RileyEstimator
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Factor, Source
+from metaformula.formulas import Factor, Source
 from metaformula.models.description import Description, series
 from metaformula.models.fit import read_only
 from metaformula.models.linear import LinearFit

@@ -7,15 +7,15 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import choose, confidence, number, public, whole
+from metaformula.arguments import choose, confidence, decimal_places, number, public
 from metaformula.arrays import Array
 from metaformula.blocks import Partition
 from metaformula.errors import ConvergenceError, DataError, FormulaError, MetaformulaError, counted, listing, warn
 from metaformula.estimation.riley import LARGEST_RHO, RileyEstimator
-from metaformula.formula import Factor, Frame, Source, build_moderators, parse_formula
-from metaformula.formula.design import INTERCEPT, independent_columns
-from metaformula.formula.frame import name_rows
-from metaformula.formula.syntax import Node, deparse
+from metaformula.formulas import Factor, Frame, Source, build_moderators, parse_formula
+from metaformula.formulas.design import INTERCEPT, independent_columns
+from metaformula.formulas.frame import name_rows
+from metaformula.formulas.syntax import Node, deparse
 from metaformula.hints import Column, Data, ModelFormula, Mods, Subset
 from metaformula.models.bivariate.fit import EXTREME_RHO, RileyFit, own_variance
 from metaformula.models.call import ModelCall
@@ -164,7 +164,7 @@ def riley(
     """
     arguments = dict(locals())
     vcov = choose(vcov, ("robust", "standard"), "vcov")
-    level, digits = confidence(level), whole(digits, "digits", 0, 15)
+    level, digits = confidence(level), decimal_places(digits)
     rho = None if rho is None or (isinstance(rho, float) and np.isnan(rho)) else number(rho, "rho", -1, 1)
     if rho is not None and abs(rho) > LARGEST_RHO:
         raise MetaformulaError(f"rho must lie between -{LARGEST_RHO} and {LARGEST_RHO}: at 1 the model is singular.")

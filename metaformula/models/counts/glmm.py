@@ -7,8 +7,8 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import DataError, listing
-from metaformula.formula import Factor
-from metaformula.formula.design import independent_columns
+from metaformula.formulas import Factor
+from metaformula.formulas.design import independent_columns
 from metaformula.models.counts.likelihood import Maximum, equal_effects, random_effects
 from metaformula.models.counts.saturated import Heterogeneous, heterogeneity_tests
 from metaformula.models.counts.separation import require_finite_estimates

@@ -10,7 +10,7 @@ from metaformula.arrays import Array
 from metaformula.display import Report, fixed, p_relation
 from metaformula.distributions import chi2_sf
 from metaformula.errors import ConvergenceError, DataError, MetaformulaError, warn
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 from metaformula.models import printing
 from metaformula.models.answers import Parameter
 from metaformula.models.capabilities import F, criteria

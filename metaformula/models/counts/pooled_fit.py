@@ -10,7 +10,7 @@ from metaformula.arrays import Array
 from metaformula.display import Grid, Report, fixed, p_relation, p_value
 from metaformula.distributions import chi2_sf
 from metaformula.errors import DataError
-from metaformula.formula.design import INTERCEPT
+from metaformula.formulas.design import INTERCEPT
 from metaformula.models import printing
 from metaformula.models.capabilities import criteria
 from metaformula.models.counts import pooling

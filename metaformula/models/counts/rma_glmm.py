@@ -5,8 +5,8 @@ from typing import Literal
 from metaformula.arguments import check_control, choose, flag, number, public, unused, whole
 from metaformula.errors import ConvergenceError, DataError, MetaformulaError, warn
 from metaformula.estimation.tau2 import WITHOUT_HETEROGENEITY
-from metaformula.formula import Factor
-from metaformula.formula.design import check_levels
+from metaformula.formulas import Factor
+from metaformula.formulas.design import check_levels
 from metaformula.hints import Coefficients, Column, Control, Data, Mods, Subset
 from metaformula.models.call import ModelCall
 from metaformula.models.counts.glmm import Glmm

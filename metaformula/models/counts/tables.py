@@ -12,8 +12,8 @@ from metaformula.arrays import Array
 from metaformula.effects.measures import compute
 from metaformula.effects.totals import refuse_one_study
 from metaformula.errors import DataError, MetaformulaError, counted, warn, withheld_warnings
-from metaformula.formula import Frame
-from metaformula.formula.frame import describe
+from metaformula.formulas import Frame
+from metaformula.formulas.frame import describe
 from metaformula.hints import Column, Data, Mods, Subset
 from metaformula.models.fit import Fit
 from metaformula.models.inputs import Inputs, Rows

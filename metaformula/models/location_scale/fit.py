@@ -15,8 +15,8 @@ from metaformula.estimation.location_scale import ScaledVariances, ScaleEstimato
 from metaformula.estimation.structures import Term
 from metaformula.estimation.tau2 import Weighted
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Design, Factor
-from metaformula.formula.design import independent_columns
+from metaformula.formulas import Design, Factor
+from metaformula.formulas.design import independent_columns
 from metaformula.models import printing
 from metaformula.models.answers import Parameter, Spread, Targets
 from metaformula.models.description import ADJUSTMENTS, OWN_WEIGHTS, Description, method_name, series

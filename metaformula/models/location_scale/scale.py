@@ -21,9 +21,9 @@ from metaformula.errors import (
 )
 from metaformula.estimation.location_scale import ScaleEstimator
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import build_moderators, parse_formula
-from metaformula.formula.design import Moderators
-from metaformula.formula.model import is_formula
+from metaformula.formulas import build_moderators, parse_formula
+from metaformula.formulas.design import Moderators
+from metaformula.formulas.model import is_formula
 from metaformula.models.inputs import Inputs, Rows
 from metaformula.models.location_scale.fit import ScaleFit
 

@@ -12,9 +12,9 @@ from metaformula.arrays import Array
 from metaformula.effects.vmatrix import labelled_matrix
 from metaformula.errors import DataError, FormulaError, MetaformulaError
 from metaformula.estimation.structures import Term
-from metaformula.formula import Factor
-from metaformula.formula.syntax import Node, deparse
-from metaformula.formula.terms import expand_terms
+from metaformula.formulas import Factor
+from metaformula.formulas.syntax import Node, deparse
+from metaformula.formulas.terms import expand_terms
 from metaformula.models.inputs import Inputs
 from metaformula.models.normal.components import TermLabels
 

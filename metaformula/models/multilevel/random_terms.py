@@ -12,11 +12,11 @@ from metaformula.arrays import Array
 from metaformula.effects.vmatrix import labelled_matrix
 from metaformula.errors import DataError, FormulaError, MetaformulaError, counted, suggestion
 from metaformula.estimation.structures import STRUCTURES, Term
-from metaformula.formula import Factor, RandomTerm
-from metaformula.formula.design import check_levels, from_formula
-from metaformula.formula.source import complete_factor
-from metaformula.formula.syntax import Node, deparse
-from metaformula.formula.terms import expand_terms
+from metaformula.formulas import Factor, RandomTerm
+from metaformula.formulas.design import check_levels, from_formula
+from metaformula.formulas.source import complete_factor
+from metaformula.formulas.syntax import Node, deparse
+from metaformula.formulas.terms import expand_terms
 from metaformula.models.inputs import Inputs
 from metaformula.models.multilevel.places import spatial_term
 from metaformula.models.normal.components import EIGENVALUE_ROUNDING, SYMBOLS, TermLabels

@@ -21,8 +21,8 @@ from metaformula.estimation.reml import MixedEstimator
 from metaformula.estimation.structures import Term
 from metaformula.estimation.tau2 import WITHOUT_HETEROGENEITY
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Factor, RandomTerm, parse_random
-from metaformula.formula.frame import describe, name_rows
+from metaformula.formulas import Factor, RandomTerm, parse_random
+from metaformula.formulas.frame import describe, name_rows
 from metaformula.hints import (
     Coefficients,
     Column,

@@ -13,8 +13,8 @@ from metaformula.errors import warn
 from metaformula.estimation.parameters import shortest_gap
 from metaformula.estimation.spatial import Spatial, correlation_at, distances_within
 from metaformula.estimation.structures import Term
-from metaformula.formula import Design, Factor
-from metaformula.formula.syntax import Node
+from metaformula.formulas import Design, Factor
+from metaformula.formulas.syntax import Node
 from metaformula.models.answers import Parameter
 from metaformula.models.printing import column
 

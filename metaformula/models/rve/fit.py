@@ -16,8 +16,8 @@ from metaformula.display import Grid, Report, Table, significant
 from metaformula.errors import DataError, listing
 from metaformula.estimation.rve import MomentEstimator, WorkingVariances
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Factor, Source
-from metaformula.formula.design import INTERCEPT
+from metaformula.formulas import Factor, Source
+from metaformula.formulas.design import INTERCEPT
 from metaformula.models.description import Description
 from metaformula.models.fit import read_only
 from metaformula.models.linear import LinearFit

@@ -7,9 +7,9 @@ import pandas as pd
 
 from metaformula.arguments import public
 from metaformula.arrays import Array
-from metaformula.formula import Frame
-from metaformula.formula.frame import describe
-from metaformula.formula.source import complete_factor
+from metaformula.formulas import Frame
+from metaformula.formulas.frame import describe
+from metaformula.formulas.source import complete_factor
 from metaformula.hints import Column, Data
 
 

@@ -12,8 +12,8 @@ from metaformula.effects.record import recall
 from metaformula.errors import DataError, FormulaError
 from metaformula.estimation.rve import WEIGHTINGS, MomentEstimator
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Factor
-from metaformula.formula.model import is_formula, parse_formula
+from metaformula.formulas import Factor
+from metaformula.formulas.model import is_formula, parse_formula
 from metaformula.hints import Column, Data, ModelFormula, Subset
 from metaformula.models.call import ModelCall
 from metaformula.models.inputs import Inputs, Rows

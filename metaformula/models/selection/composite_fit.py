@@ -13,7 +13,7 @@ from metaformula.display import Grid, Report, Table, fixed, p_value
 from metaformula.display.table import PlainLayout
 from metaformula.errors import FormulaError, MetaformulaError, counted
 from metaformula.estimation.newton import Bounds
-from metaformula.formula.design import Design
+from metaformula.formulas.design import Design
 from metaformula.models import printing
 from metaformula.models.answers import Estimates, Parameter, Spread, Targets
 from metaformula.models.description import Description, series

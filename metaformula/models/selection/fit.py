@@ -10,8 +10,8 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError
-from metaformula.formula import Factor
-from metaformula.formula.frame import name_rows
+from metaformula.formulas import Factor
+from metaformula.formulas.frame import name_rows
 from metaformula.models.call import ModelCall
 from metaformula.models.capabilities import Heterogeneity, Likelihood
 from metaformula.models.fit import Fit, read_only

@@ -9,10 +9,10 @@ from metaformula.arrays import Array
 from metaformula.blocks import Partition
 from metaformula.effects.record import recall
 from metaformula.errors import DataError, FormulaError, MetaformulaError, warn
-from metaformula.formula import Factor, Frame, Source, build_moderators, parse_formula
-from metaformula.formula.design import Moderators, check_levels
-from metaformula.formula.frame import describe, name_rows
-from metaformula.formula.model import is_formula
+from metaformula.formulas import Factor, Frame, Source, build_moderators, parse_formula
+from metaformula.formulas.design import Moderators, check_levels
+from metaformula.formulas.frame import describe, name_rows
+from metaformula.formulas.model import is_formula
 from metaformula.hints import Column, Data, Mods, Subset
 from metaformula.models.fit import Fit
 from metaformula.models.inputs import Inputs

@@ -10,7 +10,7 @@ import numpy as np
 from metaformula.arguments import choose, complete, confidence, numbers, public, unused, whole
 from metaformula.arrays import Array
 from metaformula.errors import ConvergenceError, DataError, MetaformulaError, counted, listing, warn
-from metaformula.formula.design import INTERCEPT, Moderators
+from metaformula.formulas.design import INTERCEPT, Moderators
 from metaformula.hints import Column, Control, Data, Many, Mods, Numbers, Seed, Subset
 from metaformula.models.call import ModelCall
 from metaformula.models.fit import Fit, as_fit, is_fit

@@ -9,7 +9,7 @@ import pandas as pd
 from metaformula.arguments import check_control, complete, flag, number, numbers, public, unused
 from metaformula.arrays import Array
 from metaformula.errors import ConvergenceError, DataError, MetaformulaError, counted, listing, warn
-from metaformula.formula.frame import name_rows
+from metaformula.formulas.frame import name_rows
 from metaformula.hints import Control, Numbers, Subset
 from metaformula.models.capabilities import IndependentEffects, Likelihood, need
 from metaformula.models.fit import Fit, decimals

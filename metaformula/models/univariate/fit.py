@@ -20,9 +20,9 @@ from metaformula.estimation.tau2 import (
     q_root,
 )
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Factor
-from metaformula.formula.design import independent_columns
-from metaformula.formula.values import label_of
+from metaformula.formulas import Factor
+from metaformula.formulas.design import independent_columns
+from metaformula.formulas.values import label_of
 from metaformula.models import printing
 from metaformula.models.answers import Batch
 from metaformula.models.capabilities import Heterogeneity, IndependentEffects

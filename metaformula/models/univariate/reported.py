@@ -7,7 +7,7 @@ import numpy as np
 from metaformula.arrays import Array
 from metaformula.distributions import critical
 from metaformula.errors import DataError, warn
-from metaformula.formula.frame import describe
+from metaformula.formulas.frame import describe
 from metaformula.models.inputs import Inputs
 
 REPORTED_LEVEL = 0.95

@@ -14,7 +14,7 @@ from metaformula.effects.totals import refuse_one_study
 from metaformula.errors import ConvergenceError, DataError, MetaformulaError, warn
 from metaformula.estimation.tau2 import ESTIMATORS, WITH_OWN_WEIGHTS, WITHOUT_HETEROGENEITY, UnivariateEstimator
 from metaformula.estimation.working import WorkingModel
-from metaformula.formula import Frame, Source
+from metaformula.formulas import Frame, Source
 from metaformula.hints import Coefficients, Column, Control, Data, ModelFormula, Mods, Numbers, Subset, Tau2Method
 from metaformula.models.call import ModelCall
 from metaformula.models.inputs import Inputs, Rows

@@ -11,7 +11,7 @@ from metaformula.arrays import Array
 from metaformula.display.journal import percent
 from metaformula.effects.transformation import Transformation, is_auto
 from metaformula.errors import MetaformulaError, listing, warn
-from metaformula.formula.frame import name_rows
+from metaformula.formulas.frame import name_rows
 from metaformula.hints import ColourLike, Column, Limits, Many, Transform, TransformArguments
 from metaformula.models.capabilities import Heterogeneity
 from metaformula.models.counts.tables import Counts, Where, Zeros, given_counts

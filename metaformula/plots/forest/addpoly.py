@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from metaformula.arguments import complete, confidence, flag, number, public, whole
+from metaformula.arguments import complete, confidence, decimal_places, flag, number, public
 from metaformula.distributions import critical
 from metaformula.errors import MetaformulaError, counted, warn
 from metaformula.hints import ColourLike, Column, Limits, Many, Numbers, Transform, TransformArguments
@@ -92,7 +92,7 @@ def addpoly(
     settings = replace(
         settings,
         annotate=settings.annotate if annotate is None else flag(annotate, "annotate"),
-        digits=settings.digits if digits is None else whole(digits, "digits", 0, 15),
+        digits=settings.digits if digits is None else decimal_places(digits),
         efac=settings.efac if efac is None else number(efac, "efac", 0, 100),
     )
     predstyle = complete(predstyle, marks.PREDICTION_STYLES, "predstyle")

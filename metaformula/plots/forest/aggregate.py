@@ -10,8 +10,8 @@ from metaformula.arguments import number
 from metaformula.arrays import Array
 from metaformula.blocks import Partition
 from metaformula.errors import DataError, MetaformulaError, listing
-from metaformula.formula import Factor
-from metaformula.formula.syntax import Node
+from metaformula.formulas import Factor
+from metaformula.formulas.syntax import Node
 from metaformula.models.capabilities import RandomEffects
 from metaformula.plots import fitted
 from metaformula.plots.forest.columns import cluster_prefix

@@ -10,7 +10,7 @@ from metaformula.arguments import flag, whole
 from metaformula.arrays import Array
 from metaformula.display.journal import percent
 from metaformula.errors import MetaformulaError, capitalised, counted
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 from metaformula.plots import style
 from metaformula.plots.forest.rows import run_starts
 from metaformula.plots.scales import positions

@@ -9,7 +9,7 @@ import pandas as pd
 from metaformula.arguments import choose
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, counted
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 from metaformula.models.fit import Fit
 from metaformula.plots.fitted import standardized_residuals
 from metaformula.plots.scales import positions

@@ -11,7 +11,7 @@ import pandas as pd
 from metaformula.arguments import flag, number, public, whole
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, listing
-from metaformula.formula.values import label_of
+from metaformula.formulas.values import label_of
 from metaformula.hints import ColourLike, Column, Data, Limits, Many, Numbers
 from metaformula.means.mod_results import MarginalMeans
 from metaformula.means.moderators import factor_variables

@@ -10,7 +10,7 @@ from metaformula.arguments import complete
 from metaformula.arrays import Array
 from metaformula.effects.transf import transf_ilogit, transf_ipft_hm
 from metaformula.errors import DataError, MetaformulaError, listing
-from metaformula.formula.values import label_of
+from metaformula.formulas.values import label_of
 from metaformula.means.mod_results import OVERALL, MarginalMeans, is_overall, mod_results
 from metaformula.means.moderators import moderator_named
 from metaformula.models.fit import as_fit

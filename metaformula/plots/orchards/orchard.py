@@ -8,7 +8,7 @@ import numpy as np
 
 from metaformula.arguments import flag, number, public
 from metaformula.errors import MetaformulaError, listing
-from metaformula.formula import Factor
+from metaformula.formulas import Factor
 from metaformula.hints import ColourLike, Column, Limits, Many, Numbers, Transform, TransformArguments
 from metaformula.means.mod_results import is_overall
 from metaformula.means.moderators import Moderator, factor_variables, moderator_named, variables

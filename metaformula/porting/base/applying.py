@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from metaformula.errors import DataError
-from metaformula.formula.coercion import as_factor
-from metaformula.formula.values import Factor, from_series
+from metaformula.formulas.coercion import as_factor
+from metaformula.formulas.values import Factor, from_series
 from metaformula.porting.base.elementwise import interaction
 from metaformula.porting.base.indexing import index, rows, set_index
 from metaformula.porting.base.matrices import as_matrix, t

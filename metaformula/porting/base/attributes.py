@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from metaformula.errors import DataError, listing
-from metaformula.formula.coercion import numeric
+from metaformula.formulas.coercion import numeric
 from metaformula.porting.base.elementwise import as_integer, factor, is_factor
 from metaformula.porting.base.indexing import parts
 from metaformula.porting.base.matrices import matrix, set_rownames

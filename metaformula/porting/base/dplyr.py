@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from metaformula.errors import DataError, listing
-from metaformula.formula.coercion import strings
-from metaformula.formula.text import regular_expression
-from metaformula.formula.values import Factor, from_series
+from metaformula.formulas.coercion import strings
+from metaformula.formulas.text import regular_expression
+from metaformula.formulas.values import Factor, from_series
 from metaformula.porting.base.indexing import positions, rows
 from metaformula.porting.base.tables import as_data_frame, as_plain, as_tibble, cbind, data_frame, stacked, tibble
 from metaformula.porting.base.values import Named, Object, arguments, entries, is_list, labels_of, value_of, vector

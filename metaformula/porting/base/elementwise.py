@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from metaformula.errors import DataError, warn
-from metaformula.formula.coercion import as_factor, numeric
-from metaformula.formula.operators import OPERATORS
-from metaformula.formula.values import Factor, Logical, Value, from_series, missing, select
+from metaformula.formulas.coercion import as_factor, numeric
+from metaformula.formulas.operators import OPERATORS
+from metaformula.formulas.values import Factor, Logical, Value, from_series, missing, select
 from metaformula.porting.base.values import (
     Object,
     entries,

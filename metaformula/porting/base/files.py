@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from metaformula.errors import DataError
-from metaformula.formula.coercion import strings
-from metaformula.formula.values import Factor, from_series
+from metaformula.formulas.coercion import strings
+from metaformula.formulas.values import Factor, from_series
 from metaformula.io.text import decode
 from metaformula.io.unpack import local_path, unpacked
 from metaformula.io.write import write_file

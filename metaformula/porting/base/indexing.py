@@ -8,8 +8,8 @@ import pandas as pd
 from metaformula.arrays import Array
 from metaformula.display import Table
 from metaformula.errors import DataError, listing, suggestion
-from metaformula.formula.coercion import numeric
-from metaformula.formula.values import Factor, Logical, from_series, select
+from metaformula.formulas.coercion import numeric
+from metaformula.formulas.values import Factor, Logical, from_series, select
 from metaformula.heterogeneity.confint import Intervals
 from metaformula.models.fit import is_fit
 from metaformula.porting.base.values import (

@@ -7,7 +7,7 @@ import pandas as pd
 
 from metaformula import limits
 from metaformula.errors import DataError
-from metaformula.formula.coercion import numeric, strings
+from metaformula.formulas.coercion import numeric, strings
 from metaformula.porting.base.indexing import set_index
 from metaformula.porting.base.values import (
     Object,

@@ -6,7 +6,7 @@ import numpy as np
 
 from metaformula import limits
 from metaformula.errors import DataError
-from metaformula.formula.coercion import numeric
+from metaformula.formulas.coercion import numeric
 from metaformula.porting.base.elementwise import cellwise
 from metaformula.porting.base.values import Object, one, simplest, value_of
 

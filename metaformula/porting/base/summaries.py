@@ -11,8 +11,8 @@ import metaformula as mf
 from metaformula.arguments import complete
 from metaformula.arrays import Array
 from metaformula.errors import DataError
-from metaformula.formula.coercion import as_factor, numeric
-from metaformula.formula.values import Factor, Value, missing, select
+from metaformula.formulas.coercion import as_factor, numeric
+from metaformula.formulas.values import Factor, Value, missing, select
 from metaformula.hints import Adjustment
 from metaformula.porting.base.values import (
     Object,

@@ -9,7 +9,7 @@ import pandas as pd
 from metaformula.display import Table
 from metaformula.effects.record import KEY as ESCALC
 from metaformula.errors import DataError, listing, warn
-from metaformula.formula.values import Factor, from_series, missing
+from metaformula.formulas.values import Factor, from_series, missing
 from metaformula.heterogeneity.confint import Intervals
 from metaformula.models.fit import is_fit
 from metaformula.porting.base.indexing import field, index

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from metaformula.errors import DataError, warn
-from metaformula.formula.coercion import numeric, strings
-from metaformula.formula.syntax import number_text
-from metaformula.formula.text import regular_expression
-from metaformula.formula.values import Factor
+from metaformula.formulas.coercion import numeric, strings
+from metaformula.formulas.syntax import number_text
+from metaformula.formulas.text import regular_expression
+from metaformula.formulas.values import Factor
 from metaformula.io.write import write_file
 from metaformula.porting.base.elementwise import grepl
 from metaformula.porting.base.indexing import index

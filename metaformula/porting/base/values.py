@@ -15,7 +15,7 @@ from pandas.api.extensions import ExtensionArray
 
 from metaformula.effects.vmatrix import BlockList, VMatrix
 from metaformula.errors import DataError
-from metaformula.formula.values import Value, from_series, label_of
+from metaformula.formulas.values import Value, from_series, label_of
 from metaformula.wrangling.columns import to_series
 
 # Whatever a variable of a script holds, which only the running script knows.

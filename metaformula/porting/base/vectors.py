@@ -6,8 +6,8 @@ import pandas as pd
 from metaformula import limits
 from metaformula.effects.vmatrix import VMatrix
 from metaformula.errors import DataError
-from metaformula.formula.coercion import as_factor, numeric, strings
-from metaformula.formula.values import Factor, Logical, missing
+from metaformula.formulas.coercion import as_factor, numeric, strings
+from metaformula.formulas.values import Factor, Logical, missing
 from metaformula.porting.base.elementwise import is_in, negate
 from metaformula.porting.base.indexing import index, rows, set_index
 from metaformula.porting.base.values import (

@@ -7,7 +7,7 @@ import pandas as pd
 
 from metaformula import limits
 from metaformula.arrays import Array
-from metaformula.formula.libraries import Built, LibraryTerms
+from metaformula.formulas.libraries import Built, LibraryTerms
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import metaformula as mf
-from metaformula.formula import Frame, bases, build_moderators, functions, parse_formula
+from metaformula.formulas import Frame, bases, build_moderators, functions, parse_formula
 
 pytestmark = pytest.mark.filterwarnings("ignore::metaformula.MetaformulaWarning")
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from metaformula.arrays import Array, ranks
 from metaformula.errors import FormulaError, listing
-from metaformula.formula.syntax import number_text
+from metaformula.formulas.syntax import number_text
 
 _PUNCTUATION = "\t\n _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
 _PRIMARY = str.maketrans({mark: chr(place) for place, mark in enumerate(_PUNCTUATION)})

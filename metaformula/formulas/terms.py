@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from metaformula import limits
 from metaformula.errors import FormulaError, warn
-from metaformula.formula.syntax import Call, Constant, Name, Node, deparse, is_call
+from metaformula.formulas.syntax import Call, Constant, Name, Node, deparse, is_call
 
 Term = frozenset[int]
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from metaformula.errors import FormulaError
-from metaformula.formula.foreign import as_inner, is_foreign, read_foreign
-from metaformula.formula.frame import Frame
-from metaformula.formula.libraries import LibraryTerms
-from metaformula.formula.syntax import Call, Constant, Node, check_depth, deparse, is_call, parse
+from metaformula.formulas.foreign import as_inner, is_foreign, read_foreign
+from metaformula.formulas.frame import Frame
+from metaformula.formulas.libraries import LibraryTerms
+from metaformula.formulas.syntax import Call, Constant, Node, check_depth, deparse, is_call, parse
 
 
 @dataclass(frozen=True)

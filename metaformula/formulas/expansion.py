@@ -7,8 +7,8 @@ import numpy as np
 from metaformula import limits
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError
-from metaformula.formula.coercion import scalar
-from metaformula.formula.values import Columns, Value
+from metaformula.formulas.coercion import scalar
+from metaformula.formulas.values import Columns, Value
 
 
 def observed(x: Array) -> Array:

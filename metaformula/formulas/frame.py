@@ -10,14 +10,14 @@ import pandas as pd
 
 from metaformula.arrays import Array
 from metaformula.errors import FILE_LINE, FILE_ROW, DataError, FormulaError, counted, listing, suggestion, warn
-from metaformula.formula.coercion import as_factor, conformed
-from metaformula.formula.evaluate import Memory, evaluate
-from metaformula.formula.libraries import LibraryTerms
-from metaformula.formula.library_design import LibraryDesign, every_row
-from metaformula.formula.slips import check_column_name, check_operator, check_positions
-from metaformula.formula.syntax import Constant, Name, Node, deparse, parse
-from metaformula.formula.tables import ForeignTable, as_dataframe, as_table
-from metaformula.formula.values import Columns, Dates, Factor, Logical, Value, from_series, read_number, select
+from metaformula.formulas.coercion import as_factor, conformed
+from metaformula.formulas.evaluate import Memory, evaluate
+from metaformula.formulas.libraries import LibraryTerms
+from metaformula.formulas.library_design import LibraryDesign, every_row
+from metaformula.formulas.slips import check_column_name, check_operator, check_positions
+from metaformula.formulas.syntax import Constant, Name, Node, deparse, parse
+from metaformula.formulas.tables import ForeignTable, as_dataframe, as_table
+from metaformula.formulas.values import Columns, Dates, Factor, Logical, Value, from_series, read_number, select
 
 _BUILT_IN: dict[str, Value] = {"T": Logical(np.ones(1)), "F": Logical(np.zeros(1)), "pi": np.array([np.pi])}
 

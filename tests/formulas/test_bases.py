@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import metaformula as mf
-from metaformula.formula import Frame, build_moderators, parse_formula
+from metaformula.formulas import Frame, build_moderators, parse_formula
 
 DATA = pd.DataFrame({"x": [3.0, 8, 1, 12, 5, 9, 2, 20, 15, 7, 4, 11], "g": list("abc") * 4})
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError, listing
-from metaformula.formula.values import Columns, Dates, Factor, Logical, Value, missing, read_number
+from metaformula.formulas.values import Columns, Dates, Factor, Logical, Value, missing, read_number
 
 
 def numeric(x: Value) -> Array:

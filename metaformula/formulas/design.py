@@ -13,16 +13,16 @@ from metaformula import limits
 from metaformula.arguments import numbers
 from metaformula.arrays import Array, triangle
 from metaformula.errors import DataError, FormulaError, listing, warn
-from metaformula.formula.coercion import as_factor
-from metaformula.formula.contrasts import Contrast, default_contrast, split_contrast
-from metaformula.formula.evaluate import Memory
-from metaformula.formula.frame import Frame
-from metaformula.formula.libraries import LibraryTerms
-from metaformula.formula.library_design import LibraryDesign, every_row
-from metaformula.formula.syntax import Call, Name, Node, deparse, names_in
-from metaformula.formula.tables import as_dataframe
-from metaformula.formula.terms import Terms, expand_terms
-from metaformula.formula.values import Columns, Dates, Factor, Logical, Value, read_number, select
+from metaformula.formulas.coercion import as_factor
+from metaformula.formulas.contrasts import Contrast, default_contrast, split_contrast
+from metaformula.formulas.evaluate import Memory
+from metaformula.formulas.frame import Frame
+from metaformula.formulas.libraries import LibraryTerms
+from metaformula.formulas.library_design import LibraryDesign, every_row
+from metaformula.formulas.syntax import Call, Name, Node, deparse, names_in
+from metaformula.formulas.tables import as_dataframe
+from metaformula.formulas.terms import Terms, expand_terms
+from metaformula.formulas.values import Columns, Dates, Factor, Logical, Value, read_number, select
 
 INTERCEPT = "intrcpt"
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import DataError, FormulaError, listing, suggestion, warn
-from metaformula.formula.coercion import as_factor, numeric, recoded, scalar, strings
-from metaformula.formula.text import cut, grepl, paste, paste0
-from metaformula.formula.values import Factor, Logical, Value, missing, read_number, select
+from metaformula.formulas.coercion import as_factor, numeric, recoded, scalar, strings
+from metaformula.formulas.text import cut, grepl, paste, paste0
+from metaformula.formulas.values import Factor, Logical, Value, missing, read_number, select
 
 __all__ = ["FUNCTIONS", "as_factor"]
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from formula.random_expressions import TABLE
 
-from metaformula.formula import Frame
-from metaformula.formula.coercion import as_factor
+from metaformula.formulas import Frame
+from metaformula.formulas.coercion import as_factor
 
 RECORDING = Path(os.environ.get("EXPRESSIONS", Path(__file__).with_name("expressions.json")))
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from metaformula.arrays import Array
 from metaformula.errors import DataError, counted, listing, warn
-from metaformula.formula.design import Design
-from metaformula.formula.frame import Frame, describe
-from metaformula.formula.tables import ForeignTable, as_dataframe
-from metaformula.formula.values import Factor
+from metaformula.formulas.design import Design
+from metaformula.formulas.frame import Frame, describe
+from metaformula.formulas.tables import ForeignTable, as_dataframe
+from metaformula.formulas.values import Factor
 
 
 def complete_rows(frame: Frame, selected: Array, gaps: Mapping[str, Array]) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError
-from metaformula.formula.coercion import as_factor, numeric, relabelled, scalar, strings
-from metaformula.formula.values import Factor, Logical, Value, missing
+from metaformula.formulas.coercion import as_factor, numeric, relabelled, scalar, strings
+from metaformula.formulas.values import Factor, Logical, Value, missing
 
 _POSIX_CLASSES = {
     "alpha": r"A-Za-zÀ-ÖØ-öø-ɏ",

@@ -1,6 +1,6 @@
 """Seeded random expressions over every type of column, with missing values.
 
-    python tests/formula/random_expressions.py COUNT OUT.json
+    python tests/formulas/random_expressions.py COUNT OUT.json
 
 asks R for their values and writes them down. test_recorded_expressions.py compares ours with such a file.
 """

@@ -4,8 +4,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from metaformula.errors import FormulaError
-from metaformula.formula.libraries import Code, FormulaicTerms, LibraryTerms, PatsyTerms, Scope
-from metaformula.formula.syntax import Call, Constant, Name, Node
+from metaformula.formulas.libraries import Code, FormulaicTerms, LibraryTerms, PatsyTerms, Scope
+from metaformula.formulas.syntax import Call, Constant, Name, Node
 
 Listed = tuple[tuple[Code, ...], ...]
 

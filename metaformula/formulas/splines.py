@@ -7,9 +7,9 @@ import numpy as np
 from metaformula import limits
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError, warn
-from metaformula.formula.coercion import numeric, scalar
-from metaformula.formula.expansion import count, numbered, observed, on_known
-from metaformula.formula.values import Columns, Factor, Value
+from metaformula.formulas.coercion import numeric, scalar
+from metaformula.formulas.expansion import count, numbered, observed, on_known
+from metaformula.formulas.values import Columns, Factor, Value
 
 _CUBIC = 3
 _MOST_KNOTS = 500

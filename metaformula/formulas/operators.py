@@ -7,8 +7,8 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError, listing, suggestion, warn
-from metaformula.formula.coercion import as_dates, as_factor, numeric, scalar, strings
-from metaformula.formula.values import Dates, Factor, Logical, Value, collation_key, missing
+from metaformula.formulas.coercion import as_dates, as_factor, numeric, scalar, strings
+from metaformula.formulas.values import Dates, Factor, Logical, Value, collation_key, missing
 
 _LONGEST_SEQUENCE = 10_000_000
 

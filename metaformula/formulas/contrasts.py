@@ -7,9 +7,9 @@ import numpy as np
 
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError, listing, suggestion
-from metaformula.formula.bases import orthogonal_polynomials
-from metaformula.formula.syntax import Call, Constant, Name, Node, deparse
-from metaformula.formula.values import Factor, label_of
+from metaformula.formulas.bases import orthogonal_polynomials
+from metaformula.formulas.syntax import Call, Constant, Name, Node, deparse
+from metaformula.formulas.values import Factor, label_of
 
 Kind = Literal["treatment", "sum", "helmert", "poly"]
 _KINDS: dict[str, Kind] = {"treatment": "treatment", "sum": "sum", "helmert": "helmert", "poly": "poly"}

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from metaformula.errors import FormulaError, warn
-from metaformula.formula.syntax import Call, Name, Node, deparse, is_call
+from metaformula.formulas.syntax import Call, Name, Node, deparse, is_call
 
 _VARIANCE_ARGUMENTS = ("vi", "V", "var_eff_size")
 _DEVIATION_ARGUMENTS = ("sdi", "sd1i", "sd2i")

@@ -8,10 +8,10 @@ import numpy as np
 from metaformula import limits
 from metaformula.arrays import Array
 from metaformula.errors import FormulaError
-from metaformula.formula import splines
-from metaformula.formula.coercion import as_factor, numeric, scalar
-from metaformula.formula.expansion import count, numbered, observed
-from metaformula.formula.values import Columns, Factor, Logical, Value
+from metaformula.formulas import splines
+from metaformula.formulas.coercion import as_factor, numeric, scalar
+from metaformula.formulas.expansion import count, numbered, observed
+from metaformula.formulas.values import Columns, Factor, Logical, Value
 
 
 def _scaled(x: Value, center: Value | None, scale: Value | None, ddof: float, memory: dict[str, Any]) -> Array:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from metaformula.errors import FormulaError, MetaformulaError, suggestion
-from metaformula.formula.bases import BASES
-from metaformula.formula.functions import FUNCTIONS
-from metaformula.formula.operators import OPERATORS
-from metaformula.formula.syntax import Call, Constant, Name, Node, check_depth, deparse
-from metaformula.formula.values import Factor, Logical, Value, missing
+from metaformula.formulas.bases import BASES
+from metaformula.formulas.functions import FUNCTIONS
+from metaformula.formulas.operators import OPERATORS
+from metaformula.formulas.syntax import Call, Constant, Name, Node, check_depth, deparse
+from metaformula.formulas.values import Factor, Logical, Value, missing
 
 # What each call, by its text, learnt from the fitted data: a mean, the knots of a spline.
 Memory = dict[str, dict[str, Any]]

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import metaformula as mf
-from metaformula.formula import Frame
-from metaformula.formula.coercion import as_factor
-from metaformula.formula.syntax import Name, deparse, parse
+from metaformula.formulas import Frame
+from metaformula.formulas.coercion import as_factor
+from metaformula.formulas.syntax import Name, deparse, parse
 
 TABLE = pd.DataFrame(
     {"x": [-1.5, 0, 2.7, None, 1000, 5], "g": ["a1", "B", "a.c", None, "10", "b 2"], "p": [0.1, 0.5, 0.975, None, 0, 1]}
