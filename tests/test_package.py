@@ -16,7 +16,8 @@ def test_names_that_load_on_first_use_are_those_that_their_packages_export():
 
 def test_heavy_libraries_load_on_first_use():
     heavy = "matplotlib joblib tqdm pyreadstat python_calamine formulaic patsy tabulate docx scipy.stats scipy.optimize"
-    script = f"import sys; from metaformula import load_data, rma; print([name for name in {heavy.split()} if name in sys.modules])"
+    loaded = f"[name for name in {heavy.split()} if name in sys.modules]"
+    script = f"import sys; from metaformula import load_data, rma; print({loaded})"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "[]"
 
 

@@ -1,7 +1,8 @@
 """The parts of a `formulaic.Formula` or a patsy `ModelDesc`."""
 
+from collections.abc import Hashable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from metaformula.errors import FormulaError
 from metaformula.formulas.libraries import Code, FormulaicTerms, LibraryTerms, PatsyTerms, Scope
@@ -17,7 +18,7 @@ class Parts(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _library(own: type) -> str | None:
+def _library(own: Any) -> str | None:
     """Told by the names of its classes, so that neither library is loaded for a string."""
     classes = {(kind.__module__.partition(".")[0], kind.__name__) for kind in own.__mro__}
     if ("formulaic", "Formula") in classes:
@@ -26,7 +27,7 @@ def _library(own: type) -> str | None:
 
 
 def is_foreign(given: object) -> bool:
-    return _library(given.__class__) is not None
+    return _library(cast(Hashable, type(given))) is not None
 
 
 def _formulaic_terms(side: Any) -> Listed:

@@ -75,7 +75,7 @@ def _owners(fit: RandomEffects) -> list[str | None]:
         whole: list[str | None] = [c.term.name]
         is_factor = c.term.inner is not None and not c.term.structure.slopes
         levels = [
-            None if is_factor and not (c.term.inner == i).any() else label for i, label in enumerate(c.labels.levels)
+            None if is_factor and not np.any(c.term.inner == i) else label for i, label in enumerate(c.labels.levels)
         ]
         pairs = [None if None in (a, b) else f"{a}, {b}" for a, b in combinations(levels, 2)]
         owners.setdefault(c.symbols.variance, []).extend(levels if c.term.structure.separate else whole)
