@@ -123,6 +123,8 @@ class Frame:
 
     def evaluate(self, node: Node, memory: Memory | None = None) -> Value:
         """An expression's value for every row."""
+        if isinstance(node, Name):
+            return self._stretch(self.column(node.name), node.name)
         undefined: list[str] = []
         value = evaluate(node, self.column, {} if memory is None else memory, undefined)
         if undefined:

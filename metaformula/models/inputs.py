@@ -15,7 +15,7 @@ from metaformula.formulas.design import check_levels
 from metaformula.formulas.frame import describe
 from metaformula.formulas.model import is_formula
 from metaformula.formulas.source import complete_factor, complete_rows
-from metaformula.formulas.syntax import Constant, Node
+from metaformula.formulas.syntax import Constant, Name, Node
 
 # Squares and products of larger or smaller numbers leave the range of floating point.
 LARGEST = 1e75
@@ -77,6 +77,7 @@ class Inputs:
         self.selected = frame.subset(subset)
         self._gaps: dict[str, Array] = {}
         self._inspected: set[str] = set()
+        self._factors: dict[Name, Factor] = {}
         self.check(self.y, self.y_name)
 
     def check(self, x: Array, what: str, negative: bool = True) -> Array:
@@ -96,7 +97,13 @@ class Inputs:
 
     def grouping(self, given: Any, keep: Array, argument: str = "the grouping variable") -> Factor:
         """Groups of the kept rows, none of which may lack one."""
-        factor = complete_factor(self.frame.factor(given, argument), self.frame, keep, describe(given, argument))
+        if not isinstance(given, Name):
+            whole = self.frame.factor(given, argument)
+        elif given not in self._factors:  # one column often serves as the cluster and in several random terms
+            whole = self._factors[given] = self.frame.factor(given, argument)
+        else:
+            whole = self._factors[given]
+        factor = complete_factor(whole, self.frame, keep, describe(given, argument))
         if factor.name not in self._inspected:
             self._inspected.add(factor.name)
             check_levels(factor, factor.name)

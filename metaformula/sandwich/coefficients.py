@@ -143,7 +143,13 @@ def coef_test(
     null = null_values(null_constants, len(labels), "null_constants")
     t = contrasts.t(null)
     index = pd.Index(labels)
-    columns = {"Coef": index.array, "beta": contrasts.estimate, "SE": contrasts.se, "null_value": null, "tstat": t}
+    columns = {
+        "Coef": index.array.copy(),
+        "beta": contrasts.estimate,
+        "SE": contrasts.se,
+        "null_value": null,
+        "tstat": t,
+    }
     for name in tests:
         if name == "saddlepoint":
             rows = zip(t, contrasts.C, strict=True)
@@ -157,7 +163,7 @@ def coef_test(
             columns[f"p_{suffix}"] = p
     sided = "" if alternative == "two-sided" else f"Alternative hypothesis: {alternative} than the null value."
     notes = sided, variance.withheld_note(contrasts.C), variance.describe(", ".join(tests))
-    return Table(columns, index).printed_as(layouts.coefficients, *notes)
+    return Table(columns, index, copy=False).printed_as(layouts.coefficients, *notes)
 
 
 def null_values(given: Any, count: int, argument: str) -> Array:

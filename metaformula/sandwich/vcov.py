@@ -26,7 +26,7 @@ def _layout(table: pd.DataFrame) -> Report:
 
 def _labelled(fit: Fitted, variance: Variance) -> RobustCovariance:
     names = pd.Index(list(fit.working.names))
-    table = RobustCovariance(variance.matrix.copy(), index=names, columns=names)
+    table = RobustCovariance(variance.matrix.copy(), index=names, columns=names, copy=False)
     table._variance = variance
     unit = np.eye(variance.p)
     variance.supported(unit, list(names), "its variance cannot be trusted")

@@ -258,7 +258,8 @@ def Wald_test(
 
     def table(labels: dict[str, Any], values: Array, *first: str) -> Table:
         columns = dict(zip(("Fstat", "delta", "df_num", "df_denom", "p_val"), values.T, strict=True))
-        return Table(labels | columns | {"df_num": values[:, 2].astype(int)}).printed_as(layouts.wald, *first, *notes)
+        columns["df_num"] = columns["df_num"].astype(int)
+        return Table(labels | columns, copy=False).printed_as(layouts.wald, *first, *notes)
 
     if flag(tidy, "tidy") and not isinstance(found, Hypothesis):
         labels = [key if isinstance(key, str) else str(h) for key, h in parts.items() for _ in tests]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from formula.random_expressions import TABLE
+from formulas.random_expressions import TABLE
 
 from metaformula.formulas import Frame
 from metaformula.formulas.coercion import as_factor
