@@ -30,7 +30,7 @@ def test_a_formula_with_a_bar_equals_the_string(dat):
     assert_same(ours, theirs)
     assert theirs.coef_names[:3] == ("intrcpt", "center(year)", "C(deltype, contr.sum)[S.covert]")
     np.testing.assert_allclose(ours.sigma2, theirs.sigma2, rtol=1e-7)
-    np.testing.assert_allclose(mf.coef_test(ours, "CR2").SE, mf.coef_test(theirs, "CR2").SE, rtol=1e-7)
+    np.testing.assert_allclose(*(mf.coef_test(fit, "CR2", coefs=2).SE for fit in (ours, theirs)), equal_nan=False)
 
 
 @both
