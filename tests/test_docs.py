@@ -55,8 +55,7 @@ def ported(names):
 def entry(name):
     """The path for mkdocstrings, which would take a function named after a module for that module."""
     module = PUBLIC[name].__module__
-    is_ambiguous = name in module.split(".") or (ROOT / "metaformula" / name).is_dir()
-    return f"{module}.{name}" if is_ambiguous else f"metaformula.{name}"
+    return f"{module}.{name}" if name in module.split(".") else f"metaformula.{name}"
 
 
 def other_names():
