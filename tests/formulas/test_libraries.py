@@ -108,3 +108,8 @@ def test_random_terms(dat, random):
 def test_refusals(dat, formula, message):
     with pytest.raises(mf.FormulaError, match=message):
         mf.rma(formula, "vi", data=dat)
+
+
+def test_riley():
+    text, dat = "yi ~ 0 + outcome | trial", mf.load_data("berkey1998")
+    assert_same(*(mf.riley(formula, "vi", "outcome", data=dat) for formula in (text, Formula(text))))

@@ -15,6 +15,7 @@ from metaformula.estimation.riley import LARGEST_RHO, RileyEstimator
 from metaformula.formulas import Factor, Frame, Source, build_moderators, parse_formula
 from metaformula.formulas.design import INTERCEPT, independent_columns
 from metaformula.formulas.frame import name_rows
+from metaformula.formulas.model import is_formula
 from metaformula.formulas.syntax import Node, deparse
 from metaformula.hints import Column, Data, ModelFormula, Mods, Subset
 from metaformula.models.bivariate.fit import EXTREME_RHO, RileyFit, own_variance
@@ -168,7 +169,7 @@ def riley(
     rho = None if rho is None or (isinstance(rho, float) and np.isnan(rho)) else number(rho, "rho", -1, 1)
     if rho is not None and abs(rho) > LARGEST_RHO:
         raise MetaformulaError(f"rho must lie between -{LARGEST_RHO} and {LARGEST_RHO}: at 1 the model is singular.")
-    if isinstance(formula, str):
+    if isinstance(formula, str) or is_formula(formula):
         effects = _long(formula, vi, outcome, data, mods, subset, slab)
     elif vi is not None or outcome is not None or (formula is None) == (data is None):
         raise DataError(f"riley() needs a formula first, or one table alone. {_USAGE}")
