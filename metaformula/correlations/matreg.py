@@ -15,8 +15,10 @@ from metaformula.display.table import Format
 from metaformula.distributions import chi2_sf, critical, f_sf, two_sided
 from metaformula.effects.nearest import SINGULAR, nearest_definite
 from metaformula.errors import DataError, FormulaError, MetaformulaError, listing, suggestion, warn
+from metaformula.formulas import parse_formula
+from metaformula.formulas.foreign import is_foreign
 from metaformula.formulas.syntax import Call, Name, Node, is_call, parse
-from metaformula.hints import Many, Matrix, Values
+from metaformula.hints import Many, Matrix, ModelFormula, Values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,6 +115,8 @@ def _positions(given: object, names: list[str], argument: str) -> list[int]:
 
 def _variables(y: object, x: object, names: list[str]) -> tuple[int, list[int]]:
     """The positions of the outcome and of the predictors, which by default are all the others."""
+    if is_foreign(y):  # its terms can only be names
+        y = str(parse_formula(y))
     if isinstance(y, str) and y not in names and "~" in y:
         formula = parse(y)
         if not isinstance(formula, Call) or not is_call(formula, "~") or len(formula.args) != 2:
@@ -195,7 +199,7 @@ def _read_matrix(given: object, cov: bool, ztor: bool) -> tuple[Array, list[str]
 
 @public
 def matreg(
-    y: str | int,
+    y: ModelFormula | int,
     x: Many[str | int] | None = None,
     R: Matrix | None = None,
     n: float | None = None,

@@ -113,3 +113,9 @@ def test_refusals(dat, formula, message):
 def test_riley():
     text, dat = "yi ~ 0 + outcome | trial", mf.load_data("berkey1998")
     assert_same(*(mf.riley(formula, "vi", "outcome", data=dat) for formula in (text, Formula(text))))
+
+
+@both
+def test_matreg(make):
+    R = pd.DataFrame([[1, 0.3, 0.2], [0.3, 1, 0.1], [0.2, 0.1, 1]], list("abc"), list("abc"))
+    assert mf.coef(mf.matreg(make("a ~ c"), R=R, n=50)).to_dict() == pytest.approx({"c": 0.2})
