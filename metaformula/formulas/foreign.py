@@ -100,11 +100,11 @@ def read_foreign(formula: Any) -> Parts:
     if len(left) > 1:
         raise FormulaError("A formula has one response. Put arithmetic inside I().")
 
-    def side(terms: Listed) -> LibraryTerms:
+    def side(terms: Listed, is_response: bool = False) -> LibraryTerms:
         names = [name for term in terms for code in term for name in code.names()]
-        return kind(terms, Scope.of_caller(names))
+        return kind(terms, Scope.of_caller(names), is_response)
 
-    response: Node | LibraryTerms | None = side(left) if left else None
+    response: Node | LibraryTerms | None = side(left, is_response=True) if left else None
     if left and len(left[0]) == 1 and left[0][0].is_column:
         response = Name(left[0][0].text)
     return Parts(response, Constant(1.0) if right == ((),) else side(right), _units(bar))

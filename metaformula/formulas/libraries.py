@@ -99,6 +99,7 @@ class LibraryTerms(ABC):
 
     terms: tuple[tuple[Code, ...], ...]
     scope: Scope
+    is_response: bool = False
 
     @property
     def codes(self) -> list[Code]:
@@ -108,7 +109,8 @@ class LibraryTerms(ABC):
     def name(self) -> str:
         """As a formula's text."""
         listed = [":".join(code.text for code in term) for term in self.terms if term]
-        return " + ".join(listed or ["1"] if () in self.terms else ["0", *listed])
+        lacks_intercept = () not in self.terms and not self.is_response
+        return " + ".join(["0", *listed] if lacks_intercept else listed or ["1"])
 
     @abstractmethod
     def _build(self, table: pd.DataFrame, namespace: Mapping[str, object]) -> Built: ...
