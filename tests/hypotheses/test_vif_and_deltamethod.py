@@ -71,3 +71,12 @@ def test_a_fit_brings_its_own_covariance_and_level(fun):
 def test_mistakes_are_named(arguments, message):
     with pytest.raises(mf.MetaformulaError, match=message):
         mf.deltamethod(*arguments)
+
+
+def test_the_delta_method_gives_what_metafor_does():
+    data = mf.escalc("RR", ai="tpos", bi="tneg", ci="cpos", di="cneg", data=mf.load_data("bcg"))
+    fit = mf.rma("yi ~ ablat", "vi", data=data)
+    found = mf.deltamethod(fit, fun=lambda a, b: [-a / b, np.exp(a + 30 * b)], H0=[0, 1], level=90)
+    in_r = [[8.64089149, 6.69112025, 1.29139683, 19.6468049], [0.53709218, 0.05742981, -8.06041017, 0.63155581]]
+    np.testing.assert_allclose(found.tab[["coef", "se", "zval", "ci_ub"]], in_r, 1e-3)
+    assert found.vcov.iloc[0, 1] == pytest.approx(0.23742888, rel=1e-3)

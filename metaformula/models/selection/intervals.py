@@ -72,7 +72,7 @@ def _corrected(boot: Replicates, C: Array, found: Estimates, tails: Array, accel
     if accelerated:
         assert boot.jackknife is not None
         deleted = boot.jackknife[~np.isnan(boot.jackknife[:, 0])] @ C.T
-        influence = deleted.sum(0) / len(deleted) - deleted
+        influence = found.estimate - deleted
         acceleration = (influence**3).sum(0) / (6 * (influence**2).sum(0) ** 1.5)
     bias = special.ndtri((values < found.estimate).mean(0))
     shifted = bias + special.ndtri(tails)

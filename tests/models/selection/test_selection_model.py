@@ -7,7 +7,9 @@ import pytest
 from scipy import stats
 
 import metaformula as mf
+from metaformula.models.answers import Estimates
 from metaformula.models.selection.composite import Bootstrap
+from metaformula.models.selection.intervals import Replicates
 from metaformula.parallel import Streams
 
 KINDS = ["percentile", "basic", "normal", "student", "bias-corrected", "BCa", "large-sample"]
@@ -80,7 +82,7 @@ def test_each_interval_follows_its_definition(red, boot):
     b, z = np.sort(reps.Est), stats.norm.ppf([0.025, 0.975])
     pivots = np.sort((reps.Est - row.Est) / reps.SE)
     deleted = np.array([fit(red[red.study != study]).beta[0] for study in red.study.unique()])
-    influence, z0 = deleted.mean() - deleted, stats.norm.ppf((b < row.Est).mean())
+    influence, z0 = row.Est - deleted, stats.norm.ppf((b < row.Est).mean())
     a = (influence**3).sum() / 6 / (influence**2).sum() ** 1.5
     expected = {
         "percentile": b[[4, 194]],
@@ -92,6 +94,34 @@ def test_each_interval_follows_its_definition(red, boot):
     }
     for kind, limits in expected.items():
         np.testing.assert_allclose([row[f"{kind}_lower"], row[f"{kind}_upper"]], limits, err_msg=kind)
+
+
+@pytest.mark.parametrize(
+    ("kind", "in_r"),
+    [
+        ("normal", [-0.6803440601, 5.908868027]),
+        ("basic", [-1.624687668, 4.981327877]),
+        ("student", [-1.910966822, 5.315925393]),
+        ("percentile", [0.6186721229, 7.224687668]),
+        ("bias-corrected", [0.7461833527, 7.516603876]),
+        ("BCa", [0.8176914472, 8.405946915]),
+    ],
+)
+def test_the_same_replicates_give_metaselections_intervals(kind, in_r):
+    i = np.arange(1, 200)
+    estimates, errors = stats.gamma.ppf(i / 200, 3), 1 + i % 7 / 7
+    jackknife = stats.gamma.ppf(i[:15] / 16, 2)
+    replicates = Replicates("multinomial", 199, i, estimates[:, None], errors[:, None, None] ** 2, jackknife[:, None])
+    found = Estimates(np.array([2.8]), np.array([1.4]), np.array([np.inf]))
+    np.testing.assert_allclose(np.ravel(replicates.limits(kind, np.eye(1), found, 0.95)), in_r, 1e-8)
+
+
+def test_a_weight_counts_in_the_likelihood_as_so_many_copies(red):
+    copies = 1 + np.arange(len(red)) % 3
+    weighted, repeated = fit(red, ai=copies), fit(red.loc[red.index.repeat(copies)].reset_index())
+    assert weighted.ll == pytest.approx(repeated.ll)
+    in_r, unweighted_constant = 14.50678, (copies.sum() - len(red)) * np.log(2 * np.pi) / 2
+    assert weighted.ll == pytest.approx(in_r - unweighted_constant, abs=1e-4)
 
 
 def test_a_replicates_standard_error_counts_each_copy_of_a_cluster(red, boot):
