@@ -37,11 +37,15 @@ _LAZY = {
     "io": "list_data load_data read_data",
     "means": "i2_ml mod_results pairwise r2_ml",
     "models": (
-        "AIC BIC coef deviance df_residual findCluster_rma_mv fitstats fitted formula group_center group_mean logLik "
-        "model_matrix nobs riley rma rma_mv rma_uni robu robust se sensitivity summary tidy update vcov weights"
+        "AIC BIC coef deviance df_residual findCluster_rma_mv fitstats fitted formula logLik model_matrix nobs robust "
+        "se summary tidy update vcov weights"
     ),
+    "models.bivariate": "riley",
     "models.counts": "rma_glmm rma_mh rma_peto",
+    "models.multilevel": "rma_mv",
+    "models.rve": "group_center group_mean robu sensitivity",
     "models.selection": "define_priors selection_model selection_wts selmodel",
+    "models.univariate": "rma rma_uni",
     "networks": "contrmat pairmat to_long to_table to_wide",
     "plots": (
         "addpoly baujat bubble_plot caterpillars forest funnel galbraith orchard orchard_plot plot qqnorm radial "
@@ -80,8 +84,12 @@ if TYPE_CHECKING:
     from metaformula.io import *  # noqa: F403
     from metaformula.means import *  # noqa: F403
     from metaformula.models import *  # noqa: F403
+    from metaformula.models.bivariate import *  # noqa: F403
     from metaformula.models.counts import *  # noqa: F403
+    from metaformula.models.multilevel import *  # noqa: F403
+    from metaformula.models.rve import *  # noqa: F403
     from metaformula.models.selection import *  # noqa: F403
+    from metaformula.models.univariate import *  # noqa: F403
     from metaformula.networks import *  # noqa: F403
     from metaformula.plots import *  # noqa: F403
     from metaformula.plots.counts import *  # noqa: F403

@@ -1,14 +1,17 @@
-"""Linear algebra on stacks of symmetric matrices, shaped (..., n, n)."""
+"""Linear algebra on stacks of symmetric matrices, shaped (..., n, n).
+
+scipy.linalg is slow to import, so it loads only once a matrix is large enough to gain from it.
+"""
 
 import math
 
 import numpy as np
-from scipy.linalg import lapack
 
 from metaformula.arrays import Array, diagonal, transpose
 
 # A pivot below this share of its diagonal entry is rounding error: the matrix is singular.
 _SINGULAR = 1e-14
+_MIDDLING = 30  # rows, above which inverting a triangle as a triangle pays
 _LARGE = 200  # rows, from which arithmetic costs more than calls
 
 
@@ -26,6 +29,8 @@ def invert(A: Array) -> tuple[Array, Array]:
 
 
 def _invert_large(A: Array) -> tuple[Array, float]:
+    from scipy.linalg import lapack
+
     D, failed = lapack.dpotrf(A.T)  # the transpose is in LAPACK's order
     pivots = D.diagonal() ** 2
     if failed or not (pivots > _SINGULAR * A.diagonal()).all():
@@ -55,9 +60,9 @@ def root(A: Array) -> Array:
 def inverse_root(A: Array) -> Array:
     """The upper triangular T with T' A T = I, so that T T' is the inverse; NaN where there is none."""
     n = A.shape[-1]
-    if A.size == n * n > 0:
+    if n > _MIDDLING and A.size == n * n:
         T = _one_inverse_root(A.reshape(n, n)).reshape(A.shape)
-    elif n > 30:
+    elif n > _MIDDLING:
         roots = [_one_inverse_root(a) for a in A.reshape(-1, n, n)]
         T = np.reshape(roots, A.shape)
     elif A.size > 10 * n**3:
@@ -73,6 +78,8 @@ def inverse_root(A: Array) -> Array:
 
 
 def _one_inverse_root(A: Array) -> Array:
+    from scipy.linalg import lapack
+
     D, failed = lapack.dpotrf(A)
     return np.full(A.shape, np.nan) if failed else lapack.dtrtri(D, overwrite_c=True)[0]
 

@@ -1,6 +1,5 @@
 """The fitting functions, each in a folder with its fit, and the capabilities through which analyses use any fit."""
 
-from metaformula.models.bivariate.riley import riley
 from metaformula.models.extractors import (
     coef,
     df_residual,
@@ -17,12 +16,7 @@ from metaformula.models.extractors import (
     weights,
 )
 from metaformula.models.fit_statistics import AIC, BIC, deviance, fitstats, logLik
-from metaformula.models.multilevel.rma_mv import rma_mv
 from metaformula.models.robust import robust
-from metaformula.models.rve.groups import group_center, group_mean
-from metaformula.models.rve.robu import robu
-from metaformula.models.rve.sensitivity import sensitivity
-from metaformula.models.univariate.rma import rma, rma_uni
 
 __all__ = [
     "AIC",
@@ -34,19 +28,11 @@ __all__ = [
     "fitstats",
     "fitted",
     "formula",
-    "group_center",
-    "group_mean",
     "logLik",
     "model_matrix",
     "nobs",
-    "riley",
-    "rma",
-    "rma_mv",
-    "rma_uni",
-    "robu",
     "robust",
     "se",
-    "sensitivity",
     "summary",
     "tidy",
     "update",
