@@ -102,7 +102,7 @@ class BlockMatrix:
     def regroup(self, partition: Partition) -> "BlockMatrix":
         """Stored in other blocks. Entries that fall outside them are dropped."""
         if np.array_equal(partition.codes, self.partition.codes):
-            return BlockMatrix(partition, self.values)
+            return self
         values = np.zeros((*self.values.shape[:-1], partition.entries))
         i, j = self.partition.pairs()
         inside = np.flatnonzero(partition.codes[i] == partition.codes[j])

@@ -66,11 +66,11 @@ class Table(Printable, pd.DataFrame):
     _metadata = ["_layout", "_notes", "_laid_out"]
     _layout: Layout = _PLAIN
     _notes: tuple[str, ...] = ()
-    _laid_out: tuple[Any, ...] = ()
+    _laid_out: pd.Index | None = None
 
     def printed_as(self, layout: Layout = _PLAIN, *notes: str) -> Self:
         """Set the layout, which must be picklable, and the notes that go under the table."""
-        self._layout, self._notes, self._laid_out = layout, tuple(filter(None, notes)), tuple(self.columns.tolist())
+        self._layout, self._notes, self._laid_out = layout, tuple(filter(None, notes)), self.columns
         return self
 
     def __getitem__(self, key: Any) -> Any:
@@ -96,7 +96,7 @@ class Table(Printable, pd.DataFrame):
 
     def _current_layout(self) -> Layout:
         """A layout knows only the columns that the table was made with."""
-        return self._layout if tuple(self.columns.tolist()) == self._laid_out else _PLAIN
+        return self._layout if self.columns.equals(self._laid_out) else _PLAIN
 
     def _report(self) -> Report:
         report = self._current_layout()(self.iloc[:_LONGEST_PRINTED])

@@ -129,6 +129,11 @@ class BlockList(list[Any]):
         return replace(self._whole, matrix=BlockMatrix(partition, values))
 
 
+def _is_one_valid_correlation(correlations: Array) -> bool:
+    """Whether all pairs share a correlation that blocks of any size can have."""
+    return correlations.size > 0 and bool(0 <= correlations.min() == correlations.max() < 1 - SINGULAR)
+
+
 class Builder:
     """What the V builders share: variances, clusters, and the pairs of rows within them."""
 
@@ -161,7 +166,10 @@ class Builder:
 
     def _indefinite_blocks(self, correlation: Array) -> str | None:
         """As `indefinite`, with missing correlations taken as 0."""
-        complete = BlockMatrix(self.partition, np.where(np.isnan(correlation), self.i == self.j, correlation))
+        on_diagonal = self.i == self.j
+        if (correlation[on_diagonal] == 1).all() and _is_one_valid_correlation(correlation[~on_diagonal]):
+            return None
+        complete = BlockMatrix(self.partition, np.where(np.isnan(correlation), on_diagonal, correlation))
         return indefinite(complete, self.cluster, self.frame.index)
 
     def repaired(self, correlation: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,22 +12,26 @@ from metaformula.estimation.structures import Term
 _ROUNDING = 1e-9
 
 
-def _spanned(Q: Array, Z: Array) -> bool:
-    """Whether the fixed effects absorb the columns of Z."""
-    return bool(np.abs(Z - Q @ (Q.T @ Z)).max() <= _ROUNDING * np.abs(Z).max())
+class _FixedEffects:
+    def __init__(self, X: Array) -> None:
+        self.X = X
 
+    @cached_property
+    def _basis(self) -> Array:
+        return np.linalg.qr(self.X)[0]
 
-def _absorbed(Q: Array, groups: Array, loading: Array) -> bool:
-    """Whether the fixed effects absorb a separate random effect, with these loadings, for each group."""
-    rows = np.flatnonzero(loading)
-    if not rows.size:
-        return True
-    codes = ranks(groups[rows])
-    if codes.max() >= Q.shape[1]:
-        return False
-    Z = np.zeros((groups.size, codes.max() + 1))
-    Z[rows, codes] = loading[rows]
-    return _spanned(Q, Z)
+    def absorb(self, groups: Array, loading: Array) -> bool:
+        """Whether they absorb a separate random effect, with these loadings, for each group."""
+        rows = np.flatnonzero(loading)
+        if not rows.size:
+            return True
+        codes = ranks(groups[rows])
+        if codes.max() >= min(self.X.shape):
+            return False
+        Z = np.zeros((groups.size, codes.max() + 1))
+        Z[rows, codes] = loading[rows]
+        unexplained = Z - self._basis @ (self._basis.T @ Z)
+        return bool(np.abs(unexplained).max() <= _ROUNDING * np.abs(Z).max())
 
 
 def _same_groups(a: Array, b: Array) -> bool:
@@ -48,15 +53,15 @@ def _meeting(term: Term, alive: Array) -> Array:
     return np.array([rows.any() and not nested_in(term.outer[rows], term.inner[rows])])
 
 
-def _fix_levels(term: Term, Q: Array, notes: list[str], symbols: tuple[str, str]) -> Term:
+def _fix_levels(term: Term, fixed: _FixedEffects, notes: list[str], symbols: tuple[str, str]) -> Term:
     assert term.inner is not None
     structure, variances, correlations = term.structure, term.variances.copy(), term.correlations.copy()
     for level in np.flatnonzero(np.isnan(variances)):
         if structure.slopes:
-            lost = _absorbed(Q, term.outer, term.inner[:, level])
+            lost = fixed.absorb(term.outer, term.inner[:, level])
         else:
-            loading = term.inner == level if structure.separate else np.ones(len(Q))
-            lost = _absorbed(Q, _cells(term), loading.astype(float))
+            loading = term.inner == level if structure.separate else np.ones(term.outer.size)
+            lost = fixed.absorb(_cells(term), loading.astype(float))
         if lost:
             variances[level] = 0
             name = f"{symbols[0]}.{level + 1}" if structure.separate else symbols[0]
@@ -97,9 +102,9 @@ def identify(terms: Sequence[Term], X: Array) -> tuple[list[Term], list[str]]:
     No such component changes the maximum of the likelihood, the coefficients or their standard errors,
     except one that the moderators absorb, which is a matter of convention.
     """
-    Q, notes = np.linalg.qr(X)[0], list[str]()
+    fixed, notes = _FixedEffects(X), list[str]()
     symbols = iter([("tau2", "rho"), ("gamma2", "phi")])
-    terms = [term if term.inner is None else _fix_levels(term, Q, notes, next(symbols)) for term in terms]
+    terms = [term if term.inner is None else _fix_levels(term, fixed, notes, next(symbols)) for term in terms]
     for t in reversed(range(len(terms))):
         term = terms[t]
         if term.inner is not None or not term.free.all():
@@ -107,7 +112,7 @@ def identify(terms: Sequence[Term], X: Array) -> tuple[list[Term], list[str]]:
         twin = next((other for other in terms if other is not term and _covers(other, term)), None)
         if (term.outer == term.outer[0]).all():
             notes.append(f"sigma2 of '{term.name}' belongs to a factor with a single level")
-        elif _absorbed(Q, term.outer, np.ones(len(Q))):
+        elif fixed.absorb(term.outer, np.ones(len(X))):
             notes.append(f"sigma2 of '{term.name}' belongs to a factor that the moderators absorb")
         elif twin is not None:
             notes.append(f"sigma2 of '{term.name}' cannot be told apart from the variance of '{twin.name}'")

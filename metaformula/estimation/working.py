@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from metaformula.arrays import Array, matvec, transpose
 from metaformula.blocks import BlockMatrix, Partition
@@ -139,6 +140,11 @@ class WorkingModel:
         root = inverse_root(transpose(Q) @ WQ)
         WQ = WQ @ root  # which frees the old array's memory for the next
         return Q @ root, WQ, np.linalg.inv(R) @ root
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        """`names` for the axis of a table, which should take a view of it."""
+        return pd.Index(list(self.names))
 
     @cached_property
     def _coordinates(self) -> Array:

@@ -201,7 +201,9 @@ class Frame:
         value = self.value(given, argument)
         if isinstance(value, Columns):
             raise DataError(f"{describe(given, argument)} must be a single column.")
-        return replace(as_factor(value).used(), name=name_of(given, argument))
+        factor = as_factor(value)
+        may_have_unused_levels = not isinstance(value, np.ndarray)
+        return replace(factor.used() if may_have_unused_levels else factor, name=name_of(given, argument))
 
     def subset(self, given: Any) -> Array:
         """A mask from a condition or from R's 1-based row numbers. An unknown condition is false."""

@@ -34,7 +34,7 @@ def complete_factor(factor: Factor, frame: Frame, keep: Array, what: str) -> Fac
     """A grouping variable on the kept rows, none of which may lack it."""
     if (gaps := keep & (factor.codes < 0)).any():
         raise DataError(f"{what} is missing in {frame.rows(gaps)}. Fill it in, or leave those rows out with subset=.")
-    return factor.take(keep)
+    return factor if keep.all() else factor.take(keep)
 
 
 @dataclass(frozen=True, eq=False)

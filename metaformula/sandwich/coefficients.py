@@ -142,7 +142,7 @@ def coef_test(
     contrasts, labels = _selected(obj, variance, coefs)
     null = null_values(null_constants, len(labels), "null_constants")
     t = contrasts.t(null)
-    index = pd.Index(labels)
+    index = obj.working.labels.view() if labels == list(obj.working.names) else pd.Index(labels)
     columns = {
         "Coef": index.array.copy(),
         "beta": contrasts.estimate,

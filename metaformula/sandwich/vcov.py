@@ -25,11 +25,11 @@ def _layout(table: pd.DataFrame) -> Report:
 
 
 def _labelled(fit: Fitted, variance: Variance) -> RobustCovariance:
-    names = pd.Index(list(fit.working.names))
+    names = fit.working.labels.view()
     table = RobustCovariance(variance.matrix.copy(), index=names, columns=names, copy=False)
     table._variance = variance
     unit = np.eye(variance.p)
-    variance.supported(unit, list(names), "its variance cannot be trusted")
+    variance.supported(unit, list(fit.working.names), "its variance cannot be trusted")
     return table.printed_as(_layout, variance.describe())
 
 
