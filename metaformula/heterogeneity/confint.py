@@ -13,7 +13,13 @@ from metaformula.display.table import r_layout
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError
 from metaformula.estimation.tau2 import WITH_OWN_WEIGHTS
-from metaformula.heterogeneity.interval_limits import Limit, generalised_q_profile, likelihood_profiles, q_profile
+from metaformula.heterogeneity.interval_limits import (
+    Limit,
+    from_test_of_Q,
+    generalised_q_profile,
+    likelihood_profiles,
+    q_profile,
+)
 from metaformula.heterogeneity.parameters import locate, select
 from metaformula.hints import Control, Transform, TransformArguments
 from metaformula.models.answers import Parameter
@@ -130,12 +136,14 @@ def _components(
     own = [pair for parameter in chosen if (pair := fit.own_limits(parameter, level))] if kind is None else []
     if len(own) == len(chosen):  # such as a composite likelihood's robust or bootstrap limits
         return tuple(_interval(fit, p, Limit(low), Limit(high)) for p, (low, high) in zip(chosen, own, strict=True))
-    kinds: tuple[str, ...] = ("QP", "PL") if isinstance(fit, IndependentEffects) else ("PL",)
+    kinds: tuple[str, ...] = ("QP", "PL", "HT") if isinstance(fit, IndependentEffects) else ("PL",)
     if fit.method in WITH_OWN_WEIGHTS:
         kinds = ("GENQ", *kinds)
     kind = kinds[0] if kind is None else choose(kind, kinds, "type")
     if kind == "QP" and isinstance(fit, IndependentEffects):
         limits = [q_profile(fit, level) for _ in chosen]
+    elif kind == "HT" and isinstance(fit, IndependentEffects):
+        limits = [from_test_of_Q(fit, level) for _ in chosen]
     elif kind == "GENQ":
         limits = [generalised_q_profile(fit, level) for _ in chosen]
     elif fit.is_likelihood_estimate():
@@ -153,7 +161,7 @@ def confint(
     fixed: bool = False,
     *,
     random: bool = True,
-    type: Literal["QP", "GENQ", "PL"] | None = None,
+    type: Literal["QP", "GENQ", "PL", "HT"] | None = None,
     sigma2: int | None = None,
     tau2: int | None = None,
     rho: int | None = None,
@@ -183,7 +191,8 @@ def confint(
     fixed, random
         Whether to give intervals for the coefficients, and for the variance components.
     type
-        For `rma`, "QP" (the Q profile, the default) or "PL" (the profile likelihood). With the estimators
+        For `rma`, "QP" (the Q profile, the default), "PL" (the profile likelihood) or "HT" (Higgins and Thompson's
+        test-based interval, which is too narrow if the heterogeneity is large). With the estimators
         GENQ and GENQM it is "GENQ", the exact interval for their weights. Other models use "PL".
     sigma2, tau2, rho, gamma2, phi, alpha, delta
         The position of one component, counted from 1. By default, all that were estimated.

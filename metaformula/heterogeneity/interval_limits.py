@@ -1,4 +1,4 @@
-"""Confidence limits for a variance component: by the Q profile, or by the profile likelihood."""
+"""Confidence limits for a variance component: from the Q statistic, or by the profile likelihood."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from metaformula.distributions import critical
-from metaformula.errors import warn
+from metaformula.errors import MetaformulaError, warn
 from metaformula.estimation.quadratic_forms import tau2_at_quantile
 from metaformula.models.answers import Parameter
 from metaformula.models.capabilities import IndependentEffects, Likelihood
@@ -17,6 +17,7 @@ from metaformula.parallel import Progress, map_tasks
 _CLEARLY_HIGHER = 1e-3  # a gain in the log-likelihood that no rounding explains
 _GROWTH_STEPS = 14  # each doubles the standard deviation
 _COEFFICIENT_STEPS = 9  # each doubles the distance from the estimate
+_FEWEST_FOR_H = 3
 _RETREATS = 10  # halvings of the way back from a value at which the model has no maximum
 
 
@@ -39,6 +40,21 @@ def generalised_q_profile(fit: Likelihood, level: float) -> tuple[Limit, Limit]:
     """The values of tau^2 at which Q, with the fit's own weights, meets its exact quantiles (Jackson, 2013)."""
     root = partial(tau2_at_quantile, fit.X, fit.yi, fit.vi, fit.effect_weights())
     return _from_roots(root((1 + level) / 2), root((1 - level) / 2))
+
+
+def from_test_of_Q(fit: IndependentEffects, level: float) -> tuple[Limit, Limit]:
+    """Normal limits for log H, whose standard error is implied by the Q test (Higgins and Thompson, 2002)."""
+    if not fit.int_only or fit.k < _FEWEST_FOR_H:
+        raise MetaformulaError(f"type='HT' needs a model without moderators, and at least {_FEWEST_FOR_H} effects.")
+    k, weights = fit.k, 1 / fit.vi
+    Q = float(weights @ (fit.yi - np.average(fit.yi, weights=weights)) ** 2)
+    if k < Q:
+        se = np.log(Q / (k - 1)) / (np.sqrt(2 * Q) - np.sqrt(2 * k - 3)) / 2
+    else:
+        se = np.sqrt((1 - 1 / (3 * (k - 2) ** 2)) / (2 * (k - 2)))
+    margin = 2 * float(critical(level, np.inf)) * se  # for log H^2
+    H2 = (1 + fit.tau2 / fit.vt) * np.exp([-margin, margin])
+    return _from_roots(*np.maximum(fit.vt * (H2 - 1), 0).tolist())
 
 
 def _from_roots(low: float, high: float) -> tuple[Limit, Limit]:

@@ -1,7 +1,7 @@
 """What `permutest` returns."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,15 @@ _SCALE_FIELDS = {
 }
 
 
+class Distribution(NamedTuple):
+    """One statistic over the permutations, the first of which is the data."""
+
+    title: str
+    values: Array
+    is_extreme: Array
+    p: float
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PermutationTest(Printable):
     """The fit's table with permutation p-values. Fields that end in `_perm` have a row for each rearrangement.
@@ -44,6 +53,7 @@ class PermutationTest(Printable):
     beta_perm: pd.DataFrame
     zval_perm: pd.DataFrame
     QM_perm: Array
+    _distributions: tuple[Distribution, ...]  # of each coefficient and then of the omnibus statistic, if any
     exact: bool
     exact_iter: int
     alternative: str
@@ -98,3 +108,7 @@ class PermutationTest(Printable):
         if self.scale is not None:
             report += self.scale._own_report("Model Results (Scale):")
         return [*report, *printing.level_notes(self.confidence), SIGNIFICANCE_KEY]
+
+
+def distributions_of(test: PermutationTest) -> tuple[Distribution, ...]:
+    return test._distributions

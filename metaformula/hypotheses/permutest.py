@@ -13,7 +13,7 @@ from metaformula.arguments import check_control, complete, flag, number, public,
 from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError, counted, listing, warn
 from metaformula.hints import Coefficients, Control, Seed
-from metaformula.hypotheses.permutation_result import PermutationTest
+from metaformula.hypotheses.permutation_result import Distribution, PermutationTest
 from metaformula.hypotheses.permutations import (
     LocationRefit,
     Orders,
@@ -69,21 +69,35 @@ class _Rule:
             number(settings.get("comptol", _TIE), "comptol", 0),
         )
 
-    def upper_tail(self, values: Array) -> Array:
-        """In each column, the share of the usable rows that reach the first."""
-        usable = ~np.isnan(values)
+    def reach_first(self, values: Array) -> Array:
+        """In each column, which rows are as high as the first."""
         with np.errstate(all="ignore"):
             size = np.where(np.isfinite(values[0]), np.abs(values[0]), 0) + np.median(np.abs(np.nan_to_num(values)), 0)
-            share = np.sum(values >= values[0] - self.tie * size, axis=0) / usable.sum(0)
-        return np.where(usable[0], share, np.nan)
+            return values >= values[0] - self.tie * size
+
+    def compared(self, found: Statistics) -> Array:
+        return found.beta if self.of_coefficients else found.z
+
+    def as_extreme(self, values: Array) -> Array:
+        """In each column, which rows count against the first."""
+        if self.alternative != "two.sided":
+            return self.reach_first(values if self.alternative == "greater" else -values)
+        if self.doubled:
+            above, below = self.reach_first(values), self.reach_first(-values)
+            return np.where(above.sum(0) < below.sum(0), above, below)
+        return self.reach_first(np.abs(values))
 
     def p_values(self, found: Statistics) -> Array:
-        values = found.beta if self.of_coefficients else found.z
-        if self.alternative != "two.sided":
-            return self.upper_tail(values if self.alternative == "greater" else -values)
-        if self.doubled:
-            return np.minimum(2 * np.minimum(self.upper_tail(values), self.upper_tail(-values)), 1)
-        return self.upper_tail(np.abs(values))
+        values = self.compared(found)
+        share = _share(self.as_extreme(values), values)
+        return np.minimum(2 * share, 1) if self.doubled and self.alternative == "two.sided" else share
+
+
+def _share(is_extreme: Array, values: Array) -> Array:
+    """Of the usable rows of each column; NaN if the first, which is the data's, is not usable."""
+    usable = ~np.isnan(values)
+    with np.errstate(all="ignore"):
+        return np.where(usable[0], is_extreme.sum(0) / usable.sum(0), np.nan)
 
 
 @dataclass(frozen=True)
@@ -121,11 +135,19 @@ def _space(fit: Fit) -> Rearrangements:
 def _result(fit: Fit, found: Statistics, plan: Plan, rule: _Rule, heading: tuple[str, str, str]) -> PermutationTest:
     omnibus, names = fit.joint_test(fit.moderator_hypothesis()), list(fit.coef_names)
     pval, (low, high) = fit.pval, fit.estimates.interval(fit.confidence)
+    QM = found.omnibus if np.isinf(omnibus.df_denom) else found.omnibus / omnibus.df_num
+    distributions = []
     if plan.total:
         is_usable = ~np.isnan(found.z[:, ~np.isnan(fit.se)]).any(1)
         if failed := int(np.sum(~is_usable)):
             warn(f"The model could not be fitted to {counted(failed, 'permutation')}, which the p-values leave out.")
-        pval, omnibus = rule.p_values(found), omnibus._replace(p=float(rule.upper_tail(found.omnibus)))
+        values, reach_omnibus = rule.compared(found), rule.reach_first(found.omnibus)
+        pval, omnibus = rule.p_values(found), omnibus._replace(p=float(_share(reach_omnibus, found.omnibus)))
+        kind = "Coefficient" if rule.of_coefficients else "Test statistic"
+        part = " (scale)" if heading[1] == "QS" else ""
+        columns = zip(names, values.T, rule.as_extreme(values).T, pval, strict=True)
+        distributions = [Distribution(f"{kind}: {name}{part}", *own) for name, *own in columns]
+        distributions.append(Distribution(f"Omnibus statistic: {heading[1]}", QM, reach_omnibus, omnibus.p))
     return PermutationTest(
         _estimates=fit.estimates,
         _omnibus=omnibus,
@@ -137,7 +159,8 @@ def _result(fit: Fit, found: Statistics, plan: Plan, rule: _Rule, heading: tuple
         btt=np.array(fit.moderator_positions()) + 1,
         beta_perm=pd.DataFrame(found.beta, columns=names),
         zval_perm=pd.DataFrame(found.z, columns=names),
-        QM_perm=found.omnibus if np.isinf(omnibus.df_denom) else found.omnibus / omnibus.df_num,
+        QM_perm=QM,
+        _distributions=tuple(distributions),
         exact=plan.streams is None,
         exact_iter=plan.space.count,
         alternative=rule.alternative,

@@ -7,8 +7,7 @@ METHOD_NAMES = {
     "REML": "restricted maximum likelihood (REML)",
     "ML": "maximum likelihood (ML)",
     "DL": "the method of DerSimonian and Laird (1986)",
-    "HE": "the method of Hedges (1983)",
-    "CO": "the method of Hedges (1983)",
+    **dict.fromkeys(("HE", "CO", "VC"), "the method of Hedges (1983)"),
     "DLIT": "the iterated method of DerSimonian and Laird (1986)",
     "SJIT": "the iterated method of Sidik and Jonkman (2005)",
     "GENQ": "the generalised Q statistic (DerSimonian and Kacker, 2007)",
@@ -18,7 +17,7 @@ METHOD_NAMES = {
     "HSk": "the method of Hunter and Schmidt (1990) with a small-sample correction",
     "SJ": "the method of Sidik and Jonkman (2005)",
     "EB": "the empirical Bayes method (Morris, 1983)",
-    "PM": "the method of Paule and Mandel (1982)",
+    **dict.fromkeys(("PM", "MP"), "the method of Paule and Mandel (1982)"),
 }
 ADJUSTMENTS = {
     "knha": "The standard errors were adjusted by the method of Knapp and Hartung (2003).",

@@ -12,10 +12,11 @@ from metaformula.diagnostics.pooled import Cumulative, LeaveOneOut
 from metaformula.errors import MetaformulaError
 from metaformula.heterogeneity.profile import Profile, Profiles
 from metaformula.hypotheses.conf_region import ConfRegion
+from metaformula.hypotheses.permutation_result import PermutationTest
 from metaformula.means.mod_results import MarginalMeans
 from metaformula.models.fit import Fit, Summary
 from metaformula.models.selection.fit import SelectionFit
-from metaformula.plots import diagnostics, gosh, hypotheses, overview, par
+from metaformula.plots import diagnostics, gosh, hypotheses, overview, par, permutations
 from metaformula.plots.forest.forest import forest
 from metaformula.plots.orchards.bubble_plot import bubble_plot
 from metaformula.plots.orchards.orchard_plot import orchard_plot
@@ -32,6 +33,7 @@ _FIGURES: dict[type, Callable[..., Any]] = {
     Influence: diagnostics.influence,
     ConfRegion: hypotheses.region,
     BootstrapTest: hypotheses.bootstrap,
+    PermutationTest: permutations.histograms,
     Cumulative: overview.cumulative,
     Gosh: gosh.scatter,
     Subgroups: forest,
@@ -49,8 +51,9 @@ def plot(x: object, *, ax: "Axes | Sequence[Axes] | Array | None" = None, **opti
     Parameters
     ----------
     x
-        A fit, or the result of `cumul`, `gosh`, `profile`, `influence`, `conf_region` or `Wald_test_cwb`. Those of
-        `subgroups` and `leave1out` go to `forest`, and that of `mod_results` to `orchard_plot` or `bubble_plot`.
+        A fit, or the result of `cumul`, `gosh`, `profile`, `influence`, `conf_region`, `permutest` or
+        `Wald_test_cwb`. Those of `subgroups` and `leave1out` go to `forest`, and that of `mod_results` to
+        `orchard_plot` or `bubble_plot`.
     ax
         The Axes to draw in, one for each panel.
     **options
@@ -69,6 +72,8 @@ def plot(x: object, *, ax: "Axes | Sequence[Axes] | Array | None" = None, **opti
         `slab_style` (1 for numbers, 2 for labels, 3 for short labels), `pch`, `bg`, `bg_infl`.
         For a confidence region: `xlim`, `ylim`, `xlab`, `ylab`, `main`, `col`, `lty`, `label`, `legend`,
         `refline` (0 by default). Several regions can share one Axes.
+        For a permutation test: `beta` and `alpha` (coefficients, counted from 1), `QM` and `QS` (the omnibus tests),
+        `breaks` (the number of bars), `freq`, `trim`, `col`, `col_out`, `border`, `xlab`, `ylab`, `legend`.
         For a bootstrap test: `xlim`, `xlab`, `ylab`, `main`, `fill`, `bins`, `legend`.
 
     Examples

@@ -141,6 +141,11 @@ PLOTS = [
     ],
     [Call("plot", x=Call("conf_region", res=NESTED_SLOPES, vcov="CR2", coefs=[2, 3])).trying(legend=False)],
     [Call("plot", x=BOOTSTRAP_TEST).trying(bins=3, legend=False)],
+    [
+        Call("plot", x=Call("permutest", x=SLOPE.but(scale="~ x"), iter=12, seed=1), beta=2).trying(
+            beta=1, alpha=2, QM=True, QS=True, breaks=3, freq=True, trim=0.2, col_out="blue", legend=True
+        )
+    ],
     [Call("plot", x=FEW).trying(qqplot=True)],
     transformed(Call("plot", x=Call("cumul", x=FEW)).trying(yaxis="I2", cols=["red", "blue"], grid=False)),
     [GOSH.trying(het="QE", out=1, xhist=False, yhist=False, hh=0.1, breaks=5, adjust=3, labels=["a", "b"])],

@@ -153,3 +153,14 @@ def test_i2_of_independent_outcomes_is_that_of_separate_analyses(outcomes):
 def test_mistakes(levels, call, message):
     with pytest.raises(mf.MetaformulaError, match=message):
         call(levels)
+
+
+def test_higgins_and_thompsons_interval_matches_metafor():
+    bcg = mf.escalc("RR", ai="tpos", bi="tneg", ci="cpos", di="cneg", data=mf.load_data("bcg"))
+    found = mf.confint(mf.rma(bcg, method="DL"), type="HT").random
+    assert_allclose(found.loc["tau^2"], [0.3087602629, 0.1997175418, 0.4703827205], rtol=1e-8)
+    assert_allclose(found.loc["I^2(%)"], [92.1173468546, 88.3163794741, 94.6817666259], rtol=1e-8)
+    alike = mf.rma([0.1, 0.7, -0.1, 0.15], [0.1, 0.2, 0.1, 0.1], method="DL")
+    assert_allclose(mf.confint(alike, type="HT").random.loc["tau^2"], [0, 0, 0.6452548203], rtol=1e-8)
+    with pytest.raises(mf.MetaformulaError, match="without moderators"):
+        mf.confint(mf.rma("yi ~ ablat", "vi", data=bcg), type="HT")

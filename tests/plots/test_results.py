@@ -45,6 +45,23 @@ def test_the_bootstraps_tail_is_the_p_value(assink, look):
     look.assert_tidy(mf.plot(test).figure)
 
 
+@pytest.mark.parametrize("control", [{}, {"alternative": "less"}, {"stat": "coef"}])
+def test_the_marked_permutations_are_the_p_value(control, look):
+    fit = mf.rma("yi ~ year + design", "vi", data=mf.load_data("hackshaw1998"))
+    test = mf.permutest(fit, iter=200, seed=1, control=control)
+    panels = mf.plot(test, beta=[2, 3], QM=True, legend=True)
+    for ax, p in zip(panels, [*test.pval[1:], test.QMp], strict=True):
+        areas = {"extreme": 0, "bars": 0}
+        for bar in ax.patches:
+            areas[bar.get_gid()] += bar.get_width() * bar.get_height()
+        assert areas == pytest.approx({"extreme": p, "bars": 1 - p})
+    assert look.one(panels[2], "observed").get_xdata()[0] == pytest.approx(fit.QM)
+    assert [ax.get_xlabel().split(": ")[1] for ax in mf.plot(test)] == list(fit.coef_names[1:])
+    look.assert_tidy(panels[0].figure)
+    with pytest.raises(mf.MetaformulaError, match="location-scale"):
+        mf.plot(test, QS=True)
+
+
 def test_plot_names_what_it_cannot_draw(res):
     with pytest.raises(mf.MetaformulaError, match="forest"):
         mf.plot(res.data)

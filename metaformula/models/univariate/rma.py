@@ -210,8 +210,8 @@ def rma(
     subset
         A condition, or row numbers counted from 1.
     method
-        The estimator of tau^2: REML, ML, DL, DLIT, HE (or CO), HS, HSk, SJ, SJIT, EB, PM, PMM, GENQ or GENQM;
-        or EE or FE for none.
+        The estimator of tau^2: REML, ML, DL, DLIT, HE (or CO, VC), HS, HSk, SJ, SJIT, EB, PM (or MP), PMM, GENQ or
+        GENQM; or EE or FE for none.
     weighted
         False gives all effects the same weight.
     test
