@@ -58,7 +58,7 @@ _PLAIN = PlainLayout()
 
 
 class Table(Printable, pd.DataFrame):
-    """A table of results, whose columns also answer to their printed headings.
+    """A table of results, whose columns also answer to their printed headings, and whose row labels to `slab`.
 
     `head` and `tail` keep its layout. Anything else derived from it is a plain DataFrame.
     """
@@ -75,6 +75,13 @@ class Table(Printable, pd.DataFrame):
 
     def __getitem__(self, key: Any) -> Any:
         return super().__getitem__([*map(self._column, key)] if isinstance(key, list) else self._column(key))
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "slab" or name in self.columns:
+            return super().__getattr__(name)
+        if not all(isinstance(label, str) for label in self.index):  # R would count these from 1
+            raise AttributeError("The table has no slab, since the fit was given none. Its row labels are in .index.")
+        return self.index.to_numpy(dtype=object, copy=True)
 
     def _column(self, key: object) -> object:
         if not isinstance(key, str) or key in self.columns:

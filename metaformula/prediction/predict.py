@@ -30,10 +30,16 @@ _ROWS_AT_ONCE = 500  # robust degrees of freedom take memory for every row and c
 
 
 class Prediction(Table):
-    """A table of predicted values. `ddf` has each row's degrees of freedom, or NaN for a normal interval."""
+    """A table of predicted values. `ddf` has each row's degrees of freedom, or NaN for a normal interval.
 
-    _metadata = [*Table._metadata, "ddf"]
+    With prediction intervals, `pi_se` and `pi_ddf` are the scale and the degrees of freedom of their distribution,
+    before any transformation.
+    """
+
+    _metadata = [*Table._metadata, "ddf", "pi_se", "pi_ddf"]
     ddf: Array
+    pi_se: Array
+    pi_ddf: Array
     pred: pd.Series
     se: pd.Series
     ci_lb: pd.Series
@@ -163,6 +169,10 @@ def _robust_notes(fit: Fit, X: Array, df: Array, labels: pd.Index) -> list[str]:
         where = "" if len(X) == 1 else f" in {Frame(index=labels).rows(low)}"
         notes.append(f"Fewer than {LOW_DF} degrees of freedom{where}: do not trust the intervals.")
     return [*notes, fit.variance.withheld_note(X)]
+
+
+def _nan_if_normal(df: Array) -> Array:
+    return np.where(np.isinf(df), np.nan, df)
 
 
 def _covariance(fit: Fit, X: Array, se: Array, labels: pd.Index) -> pd.DataFrame:
@@ -365,7 +375,9 @@ def predict(
     table = Prediction(columns, index=labels, copy=True)
     is_pooled = n == 1 and labels[0] == 0
     table.printed_as(PlainLayout(decimals(fit, digits), dots=1, labelled=not is_pooled), *notes)
-    table.ddf = np.where(np.isinf(mean.df), np.nan, mean.df)
+    table.ddf = _nan_if_normal(mean.df)
+    if spread is not None:
+        table.pi_se, table.pi_ddf = new_effect.scale, _nan_if_normal(new_effect.df)
     return WithCovariance(table, _covariance(fit, rows.X, mean.se, labels)) if vcov else table
 
 

@@ -172,3 +172,19 @@ def test_riley_fits_have_no_prediction_interval():
     p = mf.predict(fit, newdata={"outcome": ["DFS", "OS"]})
     assert list(p) == ["pred", "se", "ci_lb", "ci_ub"]
     assert_allclose(p.ci_lb, fit.ci_lb)
+
+
+def test_the_predictive_distribution_matches_metafor():
+    bcg = mf.escalc("RR", ai="tpos", bi="tneg", ci="cpos", di="cneg", data=mf.load_data("bcg"))
+    normal = mf.predict(mf.rma(bcg, method="DL"), transf=np.exp)
+    assert_allclose([normal.pi_se, normal.pi_ddf], [[0.583702833155586], [np.nan]])
+    riley = mf.predict(mf.rma(bcg, method="DL", test="knha"), predtype="riley")
+    assert_allclose([riley.pi_se, riley.pi_ddf], [[0.584304316563048], [11]])
+    assert not hasattr(mf.predict(mf.rma(bcg, method="EE")), "pi_se")
+
+
+@pytest.mark.parametrize("analysis", [mf.blup, mf.rstudent, mf.leave1out, mf.cumul])
+def test_tables_of_effects_have_the_fits_slab(analysis):
+    assert list(analysis(mf.rma([1, 2, 6], [1, 1, 1], slab=["a", "b", "c"])).slab) == ["a", "b", "c"]
+    with pytest.raises(AttributeError, match="given none"):
+        _ = analysis(mf.rma([1, 2, 6], [1, 1, 1])).slab
