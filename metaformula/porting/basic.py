@@ -40,7 +40,7 @@ _GIVES: dict[Type, str] = {
     Type(Kind.LIST): "lapply Map split eigen strsplit uniroot",
     PLAIN_TABLE: """data.frame as.data.frame tibble as_tibble expand.grid merge read.csv read.csv2 read.table
         reshape read.delim read.delim2 read_csv read_tsv""",
-    Type(Kind.TABLE): """inner_join left_join right_join full_join semi_join anti_join bind_rows bind_cols slice
+    Type(Kind.TABLE): """inner_join left_join right_join full_join semi_join anti_join bind_rows bind_cols
         slice_head add_row rownames_to_column""",
     Type(): """c unlist append rep vector rev sort unique head tail first last names setNames unname as.vector
         ifelse pmin pmax cumsum round signif exp sqrt abs sign floor ceiling trunc log log2 log10 log1p expm1 tanh
@@ -85,8 +85,8 @@ _KEEPS_NUMBERS = {
 _KEEPS_TABLE = ("head", "tail", "unique", "na.omit", "droplevels", "round", "setNames", "cbind", "rbind")
 _KEEPS_ATOMS = ("c", "rep", "rev", "sort", "unique", "ifelse", "is.na", "head", "tail", "cumsum", *_KEEPS_NUMBERS)
 # The names in their `...` are data. A variable names its own column in the second group.
-_NAMING = ("c", "add_row", "table", "bind_rows", "expand.grid")
-_SELF_NAMING = ("data.frame", "tibble", "cbind", "rbind", "bind_cols")
+_NAMING = ("c", "add_row", "bind_rows", "expand.grid")
+_SELF_NAMING = ("data.frame", "tibble", "cbind", "rbind", "bind_cols", "table")
 _NOT_DATA = ("use.names", "recursive", "deparse.level", "check.rows", "fix.empty.names", "make.row.names", "exclude")
 _OF_TABLES = ("dnn", "KEEP.OUT.ATTRS", ".name_repair", ".before", ".after", "stringsAsFactors")
 _OF_UNIROOT = ("extendInt", "f_lower", "f_upper", "check_conv", "maxiter")

@@ -28,6 +28,7 @@ _FUNCTION_NAMES = ("transf", "atransf", "fun", "f")
 _TABLES = ("escalc", "aggregate", "to_long", "to_wide", "conv_wald", "conv_2x2", "conv_fivenum")
 _COVARIANCES = ("vcalc", "bldiag", "impute_covariance_matrix", "pattern_covariance_matrix", "vcov", "vcovCR")
 _MATRICES = ("model_matrix", "fitstats")  # DataFrames here
+_PER_STUDY = ("weights", "residuals", "fitted", "hatvalues", "cooks_distance")
 _PROFILE_LOOKS = ("ylim", "xlab", "ylab", "main", "pch", "refline", "cline", "las", "bty", "cex.lab", "cex.axis")
 _TESTS = ("anova", "coef_test", "conf_int", "linear_contrast", "regtest", "ranktest", "permutest")
 _RESULTS = (*_TESTS, "predict", "confint", "rstudent", "rstandard", "leave1out", "cumul", "influence", "blup", "gosh")
@@ -194,6 +195,8 @@ class _Call:
         python = self.python
         if python in _MATRICES:
             return base("as_matrix", code).of(Kind.MATRIX)
+        if python in _PER_STUDY and self.cx.reads_names and self.source is not None:
+            return base("by_study", code, self.source)
         if python in _TABLES:
             keeps_groups = self.source is not None and self.cx.may_be_grouped(self.source)
             return (base("ungroup", code) if keeps_groups else code).of(PLAIN_TABLE)

@@ -17,6 +17,8 @@ from metaformula.wrangling.functions import TABLE_FUNCTIONS, spelt_out
 BUILT_IN = {"T": True, "F": False}
 _CONSTANTS = (*BUILT_IN, "pi", "letters", "LETTERS")
 _PACKAGES = ("base", "stats", "dplyr", "tidyr", "stringr", "splines", "rms")
+_ROW_COUNTS = {"n", "row_number"}
+_NOT_COLUMNS = (Kind.TABLE, Kind.FIT, Kind.RESULT, Kind.LIST)
 _LOOK_UPS = ("$", "[", "[[")
 # The result has a value for each row if any argument has, or if the first has.
 _OF_ANY = {*OPERATORS, "paste", "paste0", "pmin", "pmax", "coalesce", "interaction"} - {"%in%", ":", "&&", "||"}
@@ -86,9 +88,26 @@ def over_rows(cx: Context, node: Node, variables: dict[str, str]) -> Code:
     if is_evaluable(cx, node):
         variables |= variables_in(cx, node)
         return Code(text_of(node))
+    return function_of_rows(cx, node)
+
+
+def function_of_rows(cx: Context, node: Node) -> Code:
     rows = Code(cx.python("<rows>"), Type(Kind.TABLE))
     with cx.masked(rows), cx.in_place():
         return Code(f"lambda {rows}: {cx.expression(node)}", Type(Kind.FUNCTION), Binding.LOOSEST)
+
+
+def lifted_out(cx: Context, node: Node, variables: dict[str, str]) -> Node:
+    """With a name, added to `variables`, for each part such as `nrow(dat)` or `res$tau2` that no column can change."""
+    if not isinstance(node, Call):
+        return node
+    names = free_names(node)
+    if not names or any(cx.type_of(name).kind not in _NOT_COLUMNS for name in names) or _ROW_COUNTS & _calls(node):
+        return replace(node, args=tuple(lifted_out(cx, arg, variables) for arg in node.args))
+    code = cx.expression(node)
+    name = code.text.replace("`", "")
+    variables[name] = code.text
+    return Name(name)
 
 
 def is_rowwise(node: Node, columns: Container[str]) -> bool:
@@ -124,7 +143,7 @@ def of_one_table(cx: Context, node: Node) -> tuple[Code, Node] | None:
     inner = stripped(node)
     if len(tables) != 1 or not is_rowwise(inner, names_in(inner)):
         return None
-    if not is_evaluable(cx, inner) or {"n", "row_number"} & _calls(inner):
+    if not is_evaluable(cx, inner) or _ROW_COUNTS & _calls(inner):
         return None
     (name,) = tables
     return (cx.variable(name), inner) if cx.type_of(name).kind == Kind.TABLE else None

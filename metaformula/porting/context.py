@@ -15,6 +15,8 @@ from metaformula.porting.script import ASSIGNMENTS, Block, walk
 
 # What the Python itself refers to.
 _RESERVED = words("""mf np pd plt os base print len range globals isinstance NotImplementedError RuntimeError""")
+_NAME_READERS = {"names", "rownames", "row.names", "rownames_to_column"}
+_DIMENSION_READERS = ("rownames", "row.names", "nrow", "ncol", "dim", "as.data.frame")
 
 
 class Sink(Enum):
@@ -66,6 +68,16 @@ def assignments(node: Node, *operators: str, skipping: tuple[str, ...] = ("funct
     return found
 
 
+def _used_as_matrix(node: Node) -> str | None:
+    """The variable whose rows or columns this asks for."""
+    match node:
+        case Call("[", (Name(name), _, _)):
+            return name
+        case Call(function, (Name(name),)) if function in _DIMENSION_READERS:
+            return name
+    return None
+
+
 class Context(ABC):
     def __init__(self, blocks: Sequence[Block]) -> None:
         whole = Call("{", tuple(blocks))
@@ -84,6 +96,8 @@ class Context(ABC):
         self.has_effect_tables = "escalc" in self.called or any(
             isinstance(node, Name) and node.name.startswith("dat.") for node in nodes
         )
+        self.reads_names = bool(self.called & _NAME_READERS)
+        self.dimensioned = {name for node in nodes if (name := _used_as_matrix(node))}
         self.strings = Counter(node.value for node in nodes if isinstance(node, Constant))
         self.volatile = {name for name, _ in assignments(whole, "<<-", skipping=())}
         self.settings = Counter(name for name, is_whole in assignments(whole, *ASSIGNMENTS, "for") if is_whole)
@@ -184,6 +198,15 @@ class Context(ABC):
         name = self.fresh(wish)
         self.prelude.append(Line(f"{name} = {code}"))
         return Code(name, code.type)
+
+    def temporary(self, node: Node, wish: str) -> Name:
+        """As `named`, for a value that R's code is to refer to."""
+        if isinstance(node, Name):
+            return node
+        code, name = self.expression(node), self.fresh(wish)
+        self._names[f"<{name}>"] = name
+        self.prelude.append(Line(f"{self.bind(f'<{name}>', code.type)} = {code}"))
+        return Name(f"<{name}>")
 
     def may_be_grouped(self, table: Code) -> bool:
         return "group_by" in self.called and not table.type.ungrouped

@@ -9,7 +9,7 @@ from metaformula.formulas.syntax import Call, Constant, Name, Node, is_call
 from metaformula.porting import basic, calls, columns, functions, operators, packages, special, subscripts, verbs
 from metaformula.porting.code import Binding, Code, Kind, Type, Unported, base, constant, quoted, words
 from metaformula.porting.context import Context
-from metaformula.porting.script import ASSIGNMENTS, EMPTY, NULL, arguments_of, bare, call, walk
+from metaformula.porting.script import ASSIGNMENTS, EMPTY, NULL, arguments_of, bare, call, through_pipe, walk
 
 _PACKAGES = (
     *packages.MIRRORED,
@@ -121,6 +121,8 @@ class Expressions(Context):
                     return self.variable(name)
                 if function := self.known_function(unqualified(name)):
                     return function
+                if name == "is.null":
+                    return functions.anonymous(self, Call("function", (EMPTY, call(name, Name("x"))), ("x", "")))
                 raise _not_ported(name)
             case Call("~", (body,)):  # purrr's way to write a function
                 name = "." if Name(".") in walk(body) else ".x"
@@ -147,6 +149,8 @@ class Expressions(Context):
                     first, second = self.expression(yes), self.expression(rest[0] if rest else NULL)
                 text = f"{first.at(Binding.OR)} if {condition.at(Binding.OR)} else {second}"
                 return Code(text, first.type.merged(second.type), Binding.LOOSEST)
+            case Call("%>%", (left, right)) if not isinstance(left, Name):  # its right side needs the value twice
+                return self.expression(through_pipe("%>%", self.temporary(left, "piped"), right))
             case Call("switch"):
                 return self.expression(self.as_ifs(node))
             case Call(symbol, (_, _)) if symbol in operators.FUNCTIONS and symbol != "!":
@@ -171,6 +175,8 @@ class Expressions(Context):
         name = node.function
         if name == "<key>":
             return base("switch_key", self.expression(node.args[0])).of(Kind.TEXT)
+        if name == "<with row names>":
+            return subscripts.coefficient_matrix(self, node)
         if name == "<column first>":
             return base("column_first", *map(self.expression, node.args))
         if name in ASSIGNMENTS:

@@ -99,7 +99,8 @@ def own_call(cx: Context, function: Code, node: Call) -> Code:
     if formals is None:
         given = [(key, cx.expression(arg)) for key, arg in arguments_of(node)]
         named = [(key.replace(".", "_"), value) for key, value in given if key]
-        return invoked(function.at(), [value for key, value in given if not key], named)
+        unnamed = [value for key, value in given if not key]
+        return invoked("base.call", [function, *unnamed], named) if named else invoked(function.at(), unnamed)
     args, named = [], []
     for i, argument in enumerate(matched(node, formals)):
         if not argument.formal:

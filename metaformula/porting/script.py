@@ -71,14 +71,18 @@ def bare(node: Node) -> Node:
 def _substituted(node: Node, dot: Name, value: Node, room: int = limits.FORMULA_NESTING) -> Node:
     if not isinstance(node, Call) or node.function == "~" or not room:
         return value if node == dot else node
+    if node.function == "%>%":  # a dot on its right is its own
+        return replace(node, args=(_substituted(node.args[0], dot, value, room - 1), *node.args[1:]))
     return replace(node, args=tuple(_substituted(arg, dot, value, room - 1) for arg in node.args))
 
 
-def _through_pipe(pipe: str, left: Node, right: Node) -> Node:
+def through_pipe(pipe: str, left: Node, right: Node) -> Node:
     """The call that a pipe stands for. One that would compute its left side twice is left as it is."""
     dot = Name("_" if pipe == "|>" else ".")
     if isinstance(right, Name):
         return Piped(right.name, (left,), ("",))
+    if isinstance(right, Block) and len(right.args) == 1 and isinstance(left, Name):
+        return _substituted(right.args[0], dot, left)
     if not isinstance(right, Call) or isinstance(right, Block) or right.function in ("(", "function"):
         return call(pipe, left, right)
     is_placed = dot in right.args
@@ -154,9 +158,9 @@ class _ScriptParser(Parser):
 
     def combined(self, operator: str, left: Node, right: Node) -> Node:
         if operator in ("%>%", "|>"):
-            return _through_pipe(operator, left, right)
+            return through_pipe(operator, left, right)
         if operator == "%<>%":
-            return call("%<>%", left, _through_pipe("%>%", left, right))
+            return call("%<>%", left, through_pipe("%>%", left, right))
         if operator in ("->", "->>"):
             return call("<-" if operator == "->" else "<<-", right, left)
         return call({"=": "<-", "%$%": "with"}.get(operator, operator), left, right)

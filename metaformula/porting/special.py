@@ -34,9 +34,11 @@ def _list(cx: Context, node: Call) -> Code:
     given = [(key, cx.expression(arg)) for key, arg in arguments_of(node)]
     if not any(node.keys):
         return Code(sequence(value for _, value in given), Type(Kind.LIST))
-    if not all(node.keys) or len(set(node.keys)) < len(node.keys):
-        raise Unported("a list is ported if every element has a name of its own, or none has")
-    return Code(dictionary(given), Type(Kind.LIST))
+    keys = [quoted(key) if key else str(position) for position, key in enumerate(node.keys, 1)]
+    if len(set(keys)) < len(keys):
+        raise Unported("a list that has the same name twice is not ported")
+    items = ", ".join(f"{key}: {value}" for key, (_, value) in zip(keys, given, strict=True))
+    return Code(f"{{{items}}}", Type(Kind.LIST))
 
 
 def _first_only(cx: Context, node: Call) -> Code:
@@ -120,6 +122,19 @@ def _is_sum_of_names(node: Node) -> bool:
     return isinstance(node, Name) and node.name != "."
 
 
+def _split(cx: Context, node: Call) -> Code:
+    """A formula names the columns to split by."""
+    given = bound(node, "x", "f", "drop", required=2)
+    match given["f"]:
+        case Call("~", (terms,)) if _is_sum_of_names(terms):
+            table = cx.temporary(given["x"], "data")
+            given |= {"x": table, "f": call("[", table, call("c", *map(Constant, names_in(terms))))}
+            node = call("split", *(given[name] for name in ("x", "f", "drop") if name in given))
+        case Call("~"):
+            raise Unported("split() is ported with a formula only as ~ a + b")
+    return base_call(cx, node)
+
+
 def _get(cx: Context, node: Call) -> Code:
     match node.args:
         case (Call("data", (Name(name) | Constant(str(name)), *_)),) if code := packages.data_set(name):
@@ -198,6 +213,7 @@ SPECIAL: dict[str, Callable[[Context, Call], Code]] = {
     "is.null": _is_null,
     "summary": _summary,
     "aggregate": _aggregate,
+    "split": _split,
     "get": _get,
     "capture.output": _capture_output,
     "join_by": _join_by,

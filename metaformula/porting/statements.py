@@ -257,7 +257,10 @@ class Translator(Expressions):
                 return self.simple(inner, Sink.DROP)
             if (lines := self.construct(inner, Sink.DROP, target)) is not None:
                 return lines
-        code = self.new_column(target, value) or subscripts.replaced(self, target, self.expression(value))
+        if isinstance(target, Name) and name in self.dimensioned:
+            code = subscripts.with_row_names(self, value)
+        else:
+            code = self.new_column(target, value) or subscripts.replaced(self, target, self.expression(value))
         python = self.python(name) if node.function == "<<-" and self.in_function else self.bind(name, code.type)
         return [Line(f"{python} = {code}")]
 

@@ -22,6 +22,7 @@ from metaformula.porting.operators import listed, number_in
 from metaformula.porting.script import EMPTY, NULL, arguments_of, bare, call
 
 _COEFFICIENTS = ("b", "beta")
+_KEEPS_DIMENSIONS = words("( + - * / ^ exp log sqrt abs tanh plogis round signif t")
 _FIT_FIELDS = {
     **dict.fromkeys(words("b beta se zval tval pval ci_lb ci_ub yi vi sigma2 QMdf"), Kind.VECTOR),
     **dict.fromkeys(words("tau2 rho gamma2 phi I2 H2 QE QEp QM QMp se_tau2"), Kind.NUMBERS),
@@ -66,12 +67,25 @@ def field(cx: Context, node: Call) -> Code:
     return _field_of(_owner(cx, owner), str(name.value))
 
 
+def coefficient_matrix(cx: Context, node: Call) -> Code:
+    owner, name = node.args
+    return base("field", _owner(cx, owner), cx.expression(name))
+
+
 def with_row_names(cx: Context, node: Node) -> Code:
     """Where names or dimensions matter, a fit's coefficients are R's matrix of one column."""
-    match bare(node):
-        case Call("$", (owner, Constant(str(name)))) if name in _COEFFICIENTS:
-            return base("field", _owner(cx, owner), quoted(name))
-    return cx.expression(node)
+
+    def marked(inner: Node) -> Node:
+        match inner:
+            case Call("$", (Name(owner), _)) if cx.type_of(owner).kind == Kind.TABLE:
+                return inner
+            case Call("$", (_, Constant(str(name)))) if name in _COEFFICIENTS:
+                return replace(inner, function="<with row names>")
+            case Call(function) if function in _KEEPS_DIMENSIONS:
+                return replace(inner, args=tuple(map(marked, inner.args)))
+        return inner
+
+    return cx.expression(marked(node))
 
 
 def _subscripts(cx: Context, node: Call) -> tuple[list[Code], dict[str, Code]]:
@@ -124,6 +138,8 @@ def indexed(cx: Context, node: Call) -> Code:
             return base("element", table, cx.expression(node.args[1]))
     subscripts, named = _subscripts(cx, _with_columns_seen(cx, node))
     first, is_one = subscripts[0], len(subscripts) == 1
+    if is_one and "drop" in named and named["drop"].text != "False":
+        raise Unported("drop= with one subscript is not ported. For a factor, use droplevels()")
     is_first_column = len(subscripts) == 2 and number_in(node.args[2]) == 1 and is_call(bare(node.args[0]), "$")
     by_position = first.kind in PLAIN_NUMBERS and (is_one or is_first_column and first.kind == Kind.POSITION)
     is_table = isinstance(node.args[0], Name) and cx.type_of(node.args[0].name).kind in (Kind.TABLE, Kind.LIST)

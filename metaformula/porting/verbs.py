@@ -9,12 +9,17 @@ from metaformula.porting.code import PLAIN_TABLE, Code, Kind, Type, Unported, ba
 from metaformula.porting.context import Context
 from metaformula.porting.matching import bound
 from metaformula.porting.operators import number_in
-from metaformula.porting.script import NULL, Piped, arguments_of, bare, call
+from metaformula.porting.script import NULL, Piped, arguments_of, bare, call, walk
 
 Named = Sequence[tuple[str, object]]
 
 _TABLE_NAMES = ("", "x", ".data", "data", "_data")
 _OWN_KEYWORDS = ("by", "variables")
+_OF_BASE_R = ("subset", "transform", "with")
+
+
+def _is_injection(node: Node) -> bool:
+    return isinstance(node, Call) and node.function == "!" and is_call(node.args[0], "!")
 
 
 class _Step:
@@ -26,6 +31,8 @@ class _Step:
             raise Unported(f"{node.function}() needs its table first")
         for _, arg in given[1:]:
             columns.refuse_hidden(cx, arg)
+            if node.function not in _OF_BASE_R and any(map(_is_injection, walk(arg))):
+                raise Unported("dplyr's !! is not ported. Write .env$x for a variable, or .data[[name]] for a column")
         self.cx, self.node, self.given = cx, node, given[1:]
         self.table = cx.expression(given[0][1])
         self.variables: dict[str, str] = {}
@@ -73,7 +80,11 @@ def selection(cx: Context, node: Node) -> Code:
             return base("column_or", quoted(name), cx.variable_if_set(name))
         case Name(name):
             return Code(quoted(name))
-        case Call("-" | "!", (inner,)):
+        case Call("[[", (Name(".data"), name)):
+            return cx.expression(name)
+        case Call("!", (inner,)):  # all the other columns, whatever was chosen before
+            return base("columns", selection(cx, call("-", inner)))
+        case Call("-", (inner,)):
             parts = inner.args if isinstance(inner, Call) and inner.function == "c" else (inner,)
             return base("without", *(selection(cx, part) for part in parts))
         case Call(":", (Call("-", (first,)), Call("-", (last,)))):
@@ -91,15 +102,26 @@ def selection(cx: Context, node: Node) -> Code:
 
 def _filter(step: _Step) -> Code:
     by = step.by()
-    return step.apply("mf.subset", [step.over_rows(node) for node in step.unnamed()], by)
+    step.apply("mf.subset", [step.over_rows(node) for node in step.unnamed()], by)
+    return step.apply("base.renumbered") if step.cx.reads_names else step.table
 
 
-def _column_name(key: str, node: Node) -> str:
+def _slice(step: _Step) -> Code:
+    cx = step.cx
+
+    def subscript(node: Node) -> Code:
+        is_fixed = not columns.free_names(node) and not any(is_call(inner, "n") for inner in walk(node))
+        return cx.expression(node) if is_fixed else columns.function_of_rows(cx, node)
+
+    return step.apply("base.slice", list(map(subscript, step.unnamed())))
+
+
+def _column_name(cx: Context, key: str, node: Node) -> str:
     if key in _OWN_KEYWORDS or key.startswith("."):
         raise Unported(f"the argument '{key}' is not ported")
-    if not key and not isinstance(node, Name) and not is_call(node, "n", "mean", "sum", "median", "sd", "min", "max"):
+    if not key and not isinstance(node, Name) and not columns.is_evaluable(cx, node):  # it might give a table
         raise Unported("every new column needs a name")
-    return key or deparse(node).strip("`")
+    return key or (node.name if isinstance(node, Name) else deparse(node))
 
 
 def _per_column(cx: Context, function: Node) -> Code:
@@ -135,7 +157,7 @@ def _mutate(step: _Step, by: Named | None = None) -> Code:
             flush()
             step.apply("base.mutate_each", _across(step.cx, node))
             continue
-        name = _column_name(key, node)
+        name = _column_name(step.cx, key, node)
         if name in pending:
             flush()
         pending[name] = None if node == NULL else step.over_rows(node)
@@ -157,16 +179,19 @@ def _mutate_at(step: _Step) -> Code:
 
 def _transmute(step: _Step) -> Code:
     _mutate(step)
-    return step.apply("base.select", [quoted(_column_name(key, node)) for key, node in step.given if node != NULL])
+    return step.apply(
+        "base.select", [quoted(_column_name(step.cx, key, node)) for key, node in step.given if node != NULL]
+    )
 
 
 def _summaries(step: _Step) -> Named:
     made: list[tuple[str, object]] = []
     for key, node in step.given:
-        code = step.over_rows(node)
-        if code.kind == Kind.FUNCTION and dict(made).keys() & names_in(node):
+        uses_earlier = bool(dict(made).keys() & names_in(node))
+        code = step.over_rows(columns.lifted_out(step.cx, node, step.variables) if uses_earlier else node)
+        if code.kind == Kind.FUNCTION and uses_earlier:
             raise Unported(f"'{key}' uses an earlier summary in a function that expressions lack. Move it to mutate()")
-        made.append((_column_name(key, node), code))
+        made.append((_column_name(step.cx, key, node), code))
     return made
 
 
@@ -186,10 +211,19 @@ def _summarise(step: _Step) -> Code:
 
 def _keys(step: _Step) -> list[str]:
     """The columns to group by. Those that are computed are added first."""
-    given = step.given
-    step.given = [(key, node) for key, node in given if key or not isinstance(node, Name)]
+    keys, computed = [], []
+    for key, node in step.given:
+        match key, node:
+            case "", Name(name):
+                keys.append(quoted(name))
+            case "", (Call("[[", (Name(".data"), _)) as chosen) | Call("across", (chosen,)):
+                keys.append(selection(step.cx, chosen).text)
+            case _:
+                keys.append(quoted(_column_name(step.cx, key, node)))
+                computed.append((key, node))
+    step.given = computed
     _mutate(step, columns.ungrouped(step.cx, step.table))
-    return [quoted(_column_name(key, node)) for key, node in given]
+    return keys
 
 
 def _group_by(step: _Step) -> Code:
@@ -263,17 +297,27 @@ def _drop_na(step: _Step) -> Code:
 def _subset(step: _Step) -> Code:
     given = bound(replace(step.node, keys=("", *step.node.keys[1:])), "x", "subset", "select")
     if step.table.kind not in (Kind.TABLE, Kind.RESULT, Kind.UNKNOWN):
-        return base("index", step.table, base("which", step.cx.expression(given.get("subset", Constant(True)))))
+        if "select" in given or "subset" not in given:
+            raise Unported("subset() of a vector or a matrix is ported with a condition alone")
+        kept = base("which", step.cx.expression(given["subset"]))
+        if step.table.kind in (Kind.MATRIX, Kind.COVARIANCES):
+            return base("index", step.table, kept, "...", drop=False).of(Kind.MATRIX)
+        return base("index", step.table, kept)
     if "subset" in given:
         step.apply("mf.subset", [step.over_rows(given["subset"])], columns.ungrouped(step.cx, step.table))
-    return step.apply("base.select", [selection(step.cx, given["select"])]) if "select" in given else step.table
+    if "select" not in given:
+        return step.table
+    function = "base.keep_columns" if step.cx.may_be_grouped(step.table) else "base.select"
+    return step.apply(function, [selection(step.cx, given["select"])])
 
 
 def _transform(step: _Step) -> Code:
     for i, (_, node) in enumerate(step.given):
         if earlier := dict(step.given[:i]).keys() & names_in(node):
             raise Unported(f"R's transform() would use the old '{min(earlier)}' here. Split the call in two")
-    return _mutate(step, columns.ungrouped(step.cx, step.table))
+    if step.cx.may_be_grouped(step.table):
+        step.apply("base.ungroup", known=PLAIN_TABLE)
+    return _mutate(step, ())
 
 
 def _with(step: _Step) -> Code:
@@ -281,7 +325,8 @@ def _with(step: _Step) -> Code:
     is_rowwise = columns.is_rowwise(node, columns.certain_columns(cx, node))
     if step.table.kind == Kind.TABLE and is_rowwise and columns.is_evaluable(cx, node):
         return columns.evaluated(cx, step.table, node)
-    with cx.masked(cx.named(step.table, "data")):
+    may_be_fit = step.table.kind in (Kind.FIT, Kind.UNKNOWN)
+    with cx.masked(cx.named(base("scope_of", step.table) if may_be_fit else step.table, "data")):
         return cx.expression(node)
 
 
@@ -304,6 +349,7 @@ _VERBS: dict[str, Callable[[_Step], Code]] = {
     "select": _select,
     "rename": _rename,
     "pull": _pull,
+    "slice": _slice,
     "drop_na": _drop_na,
     "subset": _subset,
     "transform": _transform,

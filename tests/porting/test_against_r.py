@@ -50,5 +50,9 @@ def test_lines(line, variables):
     python = mf.port(f"{START}{MARK}\n{line.removesuffix(last)}out <- {last}")
     scope = dict(variables)
     exec(python.partition(MARK)[2], scope)
-    found = vector(scope["out"]).to_numpy(float, na_value=np.nan)
-    np.testing.assert_allclose(found, np.array(LINES[line], float), rtol=5e-4, atol=5e-5, strict=True)
+    found, expected = vector(scope["out"]), LINES[line]
+    if any(isinstance(value, str) for value in expected):
+        assert found.tolist() == expected
+    else:
+        numbers = found.to_numpy(float, na_value=np.nan)
+        np.testing.assert_allclose(numbers, np.array(expected, float), rtol=5e-4, atol=5e-5, strict=True)

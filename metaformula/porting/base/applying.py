@@ -9,7 +9,8 @@ import pandas as pd
 from metaformula.errors import DataError
 from metaformula.formulas.coercion import as_factor
 from metaformula.formulas.values import Factor, from_series
-from metaformula.porting.base.elementwise import interaction
+from metaformula.porting.base.calling import call
+from metaformula.porting.base.elementwise import interaction, is_numeric
 from metaformula.porting.base.indexing import index, rows, set_index
 from metaformula.porting.base.matrices import as_matrix, t
 from metaformula.porting.base.summaries import classes, mean
@@ -28,7 +29,7 @@ from metaformula.porting.base.values import (
     value_of,
     vector,
 )
-from metaformula.porting.base.vectors import c, length, set_names, unname
+from metaformula.porting.base.vectors import c, length, set_names, unlist, unname
 from metaformula.wrangling.columns import groups_of
 
 Function = Callable[..., Object]
@@ -36,11 +37,19 @@ Function = Callable[..., Object]
 
 def lapply(X: Object, FUN: Function, *parts: Object, **named: Object) -> Object:
     items, names = entries(X)
-    return list_of([FUN(item, *parts, **named) for item in items], names)
+    return list_of([call(FUN, item, *parts, **named) for item in items], names)
+
+
+def _holds_numbers(x: Object) -> bool:
+    """Whether it is a list, or a row of a table, of several single numbers."""
+    items = entries(x)[0] if is_list(x) or is_table(x) else []
+    return len(items) > 1 and all(is_numeric(item) and length(item) == 1 for item in items)
 
 
 def _simplified(results: list[Object], names: list[str] | None) -> Object:
     """A vector of single values, or a matrix with a column for each result."""
+    if all(map(_holds_numbers, results)) and len(set(map(length, results))) == 1:
+        results = [unlist(lapply(result, unname)) for result in results]
     if any(is_list(result) or is_table(result) for result in results):
         raise DataError("R would simplify these lists or tables to a matrix of lists. Use lapply().")
     sizes = {length(result) if is_atomic(result) else 0 for result in results}
@@ -62,7 +71,7 @@ def sapply(
     X: Object, FUN: Function, *parts: Object, simplify: bool = True, USE_NAMES: bool = True, **named: Object
 ) -> Object:
     items, names = entries(X)
-    results = [FUN(item, *parts, **named) for item in items]
+    results = [call(FUN, item, *parts, **named) for item in items]
     return (_simplified if simplify else list_of)(results, _own_names(X) if USE_NAMES else names)
 
 
@@ -77,7 +86,7 @@ def mapply(FUN: Function, *parts: Object, SIMPLIFY: bool = True, **named: Object
     results = []
     for i in range(max(map(len, lists)) if all(lists) else 0):
         values = [items[i % len(items)] for items in lists]
-        results.append(FUN(*values[: len(parts)], **dict(zip(named, values[len(parts) :], strict=True))))
+        results.append(call(FUN, *values[: len(parts)], **dict(zip(named, values[len(parts) :], strict=True))))
     names = _own_names([*parts, *named.values()][0])
     return (_simplified if SIMPLIFY else list_of)(results, names if len(lists[0]) == len(results) else None)
 
@@ -95,7 +104,8 @@ def do_call(what: Function, args: Object) -> Object:
     given = list(map(Named, names or [""] * len(items), items))
     if getattr(what, "__name__", "") in ("c", "cbind", "rbind", "data_frame", "bind_rows"):
         return what(*given)
-    return what(*(x for name, x, _ in given if not name), **{name.replace(".", "_"): x for name, x, _ in given if name})
+    named = {name.replace(".", "_"): x for name, x, _ in given if name}
+    return call(what, *(x for name, x, _ in given if not name), **named)
 
 
 def apply(X: Object, MARGIN: Object, FUN: Function, *parts: Object, **named: Object) -> Object:
@@ -103,7 +113,7 @@ def apply(X: Object, MARGIN: Object, FUN: Function, *parts: Object, **named: Obj
         raise DataError("MARGIN must be 1 or 2.")
     matrix = as_matrix(X) if one(MARGIN) == 1 else t(X)
     lines = (index(matrix, i + 1, ...) for i in range(matrix.shape[0]))
-    return _simplified([FUN(line, *parts, **named) for line in lines], margins(matrix)[0])
+    return _simplified([call(FUN, line, *parts, **named) for line in lines], margins(matrix)[0])
 
 
 def _groups(f: Object, drop: bool) -> Factor:
@@ -119,7 +129,7 @@ def split(x: Object, f: Object, drop: bool = False) -> dict[str, Object]:
 
 def tapply(X: Object, INDEX: Object, FUN: Function, *parts: Object, **named: Object) -> Object:
     pieces = split(X, INDEX)
-    results = [FUN(piece, *parts, **named) if length(piece) else np.nan for piece in pieces.values()]
+    results = [call(FUN, piece, *parts, **named) if length(piece) else np.nan for piece in pieces.values()]
     if not all(is_atomic(result) and length(result) == 1 for result in results):
         return list_of(results, list(pieces))
     values = c(*map(unname, results))
@@ -143,7 +153,7 @@ def aggregate(
     known = data[[*by, response]].dropna()
     groups = groups_of([as_factor(from_series(known[name])) for name in reversed(by)], len(known))
     table = known[by].iloc[[group[0] for group in groups]].reset_index(drop=True)
-    values = [one(FUN(index(known[response], group + 1), *parts, **named), "each group") for group in groups]
+    values = [one(call(FUN, index(known[response], group + 1), *parts, **named), "each group") for group in groups]
     table[response] = vector(c(*values)).array
     return table
 

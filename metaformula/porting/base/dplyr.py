@@ -1,7 +1,7 @@
 """The verbs of dplyr and tidyr that `mf.subset`, `mf.transform` and `mf.summarise` leave, and R's `merge`."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -11,11 +11,21 @@ from metaformula.errors import DataError, listing
 from metaformula.formulas.coercion import strings
 from metaformula.formulas.text import regular_expression
 from metaformula.formulas.values import Factor, from_series
-from metaformula.porting.base.indexing import positions, rows
+from metaformula.porting.base.indexing import index, positions, rows
 from metaformula.porting.base.tables import as_data_frame, as_plain, as_tibble, cbind, data_frame, stacked, tibble
-from metaformula.porting.base.values import Named, Object, arguments, entries, is_list, labels_of, value_of, vector
+from metaformula.porting.base.values import (
+    Named,
+    Object,
+    arguments,
+    entries,
+    is_list,
+    labels_of,
+    regrouped,
+    value_of,
+    vector,
+)
 from metaformula.wrangling.columns import groups_of, joined, note_locale, sort_key
-from metaformula.wrangling.verbs import GROUPS, Expression, Variables, column_of, evaluate, grouping, summarise
+from metaformula.wrangling.verbs import Expression, Variables, column_of, evaluate, grouping, summarise
 
 # Names, positions counted from 1, or a function of the table that gives names.
 Selection: TypeAlias = Object
@@ -105,23 +115,15 @@ def where(fn: Callable[[Object], bool]) -> Selector:
     return lambda table: [name for name in table.columns if fn(table[name])]
 
 
-def _regrouped(table: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
-    table = table.copy()
-    table.attrs = {key: value for key, value in table.attrs.items() if key != GROUPS}
-    if groups:
-        table.attrs[GROUPS] = list(groups)
-    return table
-
-
 def group_by(table: pd.DataFrame, *parts: Selection, add: bool = False) -> pd.DataFrame:
     """Note the groups in the table's `attrs`, where the other verbs find them."""
     groups = [*grouping(table)] * add + chosen(table, *parts)
-    return _regrouped(as_plain(table), list(dict.fromkeys(groups)))
+    return regrouped(as_plain(table), list(dict.fromkeys(groups)))
 
 
 def ungroup(table: Object) -> Object:
     """The table without its groups."""
-    return _regrouped(table, ()) if isinstance(table, pd.DataFrame) else table
+    return regrouped(table, ()) if isinstance(table, pd.DataFrame) else table
 
 
 def _check_names(table: pd.DataFrame) -> None:
@@ -134,7 +136,7 @@ def rename(table: pd.DataFrame, /, **new: Selection) -> pd.DataFrame:
     mapping = {chosen(table, old)[0]: name for name, old in new.items()}
     renamed = table.rename(columns=mapping)
     _check_names(renamed)
-    return _regrouped(renamed, [mapping.get(name, name) for name in grouping(table)])
+    return regrouped(renamed, [mapping.get(name, name) for name in grouping(table)])
 
 
 def select(table: pd.DataFrame, /, *parts: Selection, **named: Selection) -> pd.DataFrame:
@@ -145,13 +147,19 @@ def select(table: pd.DataFrame, /, *parts: Selection, **named: Selection) -> pd.
     return rename(kept, **{part.name: chosen(table, part.value) for part in given if part.name})
 
 
+def keep_columns(table: pd.DataFrame, selection: Selection) -> pd.DataFrame:
+    """Base R's `subset(select=)`, which does not keep the grouping columns unasked."""
+    return index(table, chosen(table, selection))
+
+
 def pull(table: pd.DataFrame, var: Selection = -1) -> pd.Series:
     """A negative position counts from the right."""
     column = table.iloc[:, int(var)] if isinstance(var, int | float) and var < 0 else None
     return (table[chosen(table, var)[0]] if column is None else column).reset_index(drop=True)
 
 
-def _renumbered(table: pd.DataFrame) -> pd.DataFrame:
+def renumbered(table: pd.DataFrame) -> pd.DataFrame:
+    """After dplyr's verbs, rows without names count from the start again."""
     return table if labels_of(table.index) else table.reset_index(drop=True)
 
 
@@ -160,7 +168,7 @@ def arrange(table: pd.DataFrame, *keys: Expression, variables: Variables | None 
     values = [from_series(evaluate(table, key, by=(), variables=variables)) for key in keys]
     for key, value in zip(keys, values, strict=True):
         note_locale(value, str(key))
-    return _renumbered(table.iloc[np.lexsort([sort_key(value) for value in reversed(values)])] if keys else table)
+    return renumbered(table.iloc[np.lexsort([sort_key(value) for value in reversed(values)])] if keys else table)
 
 
 def distinct(table: pd.DataFrame, *parts: Selection, keep_all: bool = False) -> pd.DataFrame:
@@ -168,29 +176,30 @@ def distinct(table: pd.DataFrame, *parts: Selection, keep_all: bool = False) -> 
     names = chosen(table, *parts) if parts else list(table.columns)
     names = [name for name in grouping(table) if name not in names] + names
     firsts = table[~table.duplicated(names).to_numpy()]
-    return _renumbered(firsts if keep_all else firsts[names])
+    return renumbered(firsts if keep_all else firsts[names])
 
 
 def count(table: pd.DataFrame, *parts: Selection, sort: bool = False, name: str = "n") -> pd.DataFrame:
     """The number of rows in each combination of the groups and these columns."""
     by = list(dict.fromkeys(grouping(table) + chosen(table, *parts)))
     counts = summarise(table, by=by, variables=None, **{name: "n()"})
-    return _regrouped(arrange(counts, lambda rows: -rows[name]) if sort else counts, grouping(table))
+    return regrouped(arrange(counts, lambda rows: -rows[name]) if sort else counts, grouping(table))
 
 
 def drop_na(table: pd.DataFrame, *parts: Selection) -> pd.DataFrame:
     """The rows that have a value in all of these columns, or in every column."""
-    return _renumbered(table.dropna(subset=chosen(table, *parts) if parts else None))
+    return renumbered(table.dropna(subset=chosen(table, *parts) if parts else None))
 
 
 def slice_(table: pd.DataFrame, *subscripts: Object) -> pd.DataFrame:
-    """Rows by their positions within each group."""
-    wanted = np.concatenate([vector(subscript).to_numpy(float) for subscript in subscripts])
+    """Rows by their positions within each group. A subscript may be a function of the group's rows."""
     taken = []
     for group in groups_of([from_series(table[name]) for name in grouping(table)], len(table)):
+        given = [own(table.iloc[group]) if callable(own) else own for own in subscripts]
+        wanted = np.concatenate([vector(own).to_numpy(float) for own in given])
         found = positions(wanted, group.size, None)[0]
         taken.append(group[found[(found >= 0) & (found < group.size)]])
-    return _renumbered(rows(table, np.concatenate(taken) + 1))
+    return renumbered(rows(table, np.concatenate(taken) + 1))
 
 
 def slice_head(table: pd.DataFrame, *, n: int = 1) -> pd.DataFrame:
@@ -229,7 +238,7 @@ def pivot_longer(
     pieces = [rest.assign(**{names_to: name, values_to: table[name]}) for name in names]
     long = stacked(pieces).iloc[np.arange(len(table) * len(names)).reshape(len(names), -1).ravel("F")]
     long = long.dropna(subset=values_to) if values_drop_na else long
-    return _regrouped(long.reset_index(drop=True), [name for name in grouping(table) if name not in names])
+    return regrouped(long.reset_index(drop=True), [name for name in grouping(table) if name not in names])
 
 
 def add_row(table: pd.DataFrame, /, *parts: Object, **named: Object) -> pd.DataFrame:
@@ -258,7 +267,7 @@ def bind_rows(*parts: Object, id_column: str | None = None, **named: Object) -> 
     if id_column is not None:
         labels = [part.name if part.name and part.given else str(i) for i, part in enumerate(given, 1)]
         whole.insert(0, id_column, np.repeat(labels, [len(table) for table in tables]))
-    return _regrouped(whole, grouping(given[0].value) if given and isinstance(given[0].value, pd.DataFrame) else ())
+    return regrouped(whole, grouping(given[0].value) if given and isinstance(given[0].value, pd.DataFrame) else ())
 
 
 def bind_cols(*parts: Object, **named: Object) -> pd.DataFrame:
@@ -266,7 +275,7 @@ def bind_cols(*parts: Object, **named: Object) -> pd.DataFrame:
     table = cbind(data_frame(*arguments(parts, named), check_names=False))
     _check_names(table)
     first = parts[0] if parts and isinstance(parts[0], pd.DataFrame) else table
-    return _regrouped(table, grouping(first))
+    return regrouped(table, grouping(first))
 
 
 def _keys(x: pd.DataFrame, y: pd.DataFrame, by: Object) -> tuple[list[str], list[str]]:
@@ -325,12 +334,12 @@ right_join, full_join = _dplyr_join("right"), _dplyr_join("outer")
 
 def semi_join(x: pd.DataFrame, y: pd.DataFrame, by: Object = None) -> pd.DataFrame:
     """The rows of x that have a match in y."""
-    return _renumbered(x.iloc[np.unique(_pairs(x, y, *_keys(x, y, by))[0])])
+    return renumbered(x.iloc[np.unique(_pairs(x, y, *_keys(x, y, by))[0])])
 
 
 def anti_join(x: pd.DataFrame, y: pd.DataFrame, by: Object = None) -> pd.DataFrame:
     """The rows of x that have no match in y."""
-    return _renumbered(x.iloc[np.setdiff1d(np.arange(len(x)), _pairs(x, y, *_keys(x, y, by))[0])])
+    return renumbered(x.iloc[np.setdiff1d(np.arange(len(x)), _pairs(x, y, *_keys(x, y, by))[0])])
 
 
 def merge(

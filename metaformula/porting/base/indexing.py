@@ -15,6 +15,7 @@ from metaformula.models.fit import is_fit
 from metaformula.porting.base.values import (
     Object,
     cells_of,
+    counted_like,
     dotted,
     entries,
     is_atomic,
@@ -27,12 +28,14 @@ from metaformula.porting.base.values import (
     matrix_of,
     one,
     recycled,
+    regrouped,
     shaped_like,
     simplest,
     value_of,
     vector,
 )
 from metaformula.wrangling.columns import as_codes, joined, to_series
+from metaformula.wrangling.verbs import grouping
 
 _UNKNOWN = -1  # the position that NA selects
 _MATRIX_FIELDS = ("random", "fixed", "X", "X_f", "vb")
@@ -94,7 +97,9 @@ def _row_names(table: pd.DataFrame) -> list[str]:
 def rows(table: pd.DataFrame, subscript: Object) -> pd.DataFrame:
     """R's `table[subscript, ]`. As there, an unknown condition gives a row of missing values."""
     by_name = _are_names(subscript)
-    found, _ = positions(subscript, len(table), _row_names(table) if by_name else None)
+    found, new = positions(subscript, len(table), _row_names(table) if by_name else None)
+    if labels_of(table.index) is None and len(table) and not all(map(str.isdigit, new)):
+        raise DataError(f"The rows have no names here, so {listing(new, 3)} cannot be found among them.")
     if ((found != _UNKNOWN) & (found < len(table))).all():
         taken = table.iloc[found]
         return taken if taken.index.is_unique else taken.reset_index(drop=True)
@@ -127,9 +132,14 @@ def _of_matrix(x: Object, row: Object, column: Object, drop: bool) -> Object:
     row_names = row_names and [row_names[k] for k in i]
     column_names = column_names and [column_names[k] for k in j]
     if not drop or 1 not in cells.shape:
-        return matrix_of(cells, row_names, column_names)
+        return counted_like(x, matrix_of(cells, row_names, column_names))
     names = None if cells.size == 1 else column_names if len(i) == 1 else row_names
     return simplest(pd.Series(cells.ravel()), names)
+
+
+def _with_remaining_groups(table: pd.DataFrame) -> pd.DataFrame:
+    groups = grouping(table)
+    return regrouped(table, [name for name in groups if name in table.columns]) if groups else table
 
 
 def index(x: Object, *subscripts: Object, drop: bool = True) -> Object:
@@ -138,7 +148,9 @@ def index(x: Object, *subscripts: Object, drop: bool = True) -> Object:
         return None
     if len(subscripts) == 2 and is_table(x):
         chosen = rows(x, subscripts[0]).iloc[:, _existing(subscripts[1], x.shape[1], entries(x)[1], "column")]
-        return simplest(chosen.iloc[:, 0].reset_index(drop=True)) if drop and chosen.shape[1] == 1 else chosen
+        if drop and chosen.shape[1] == 1:
+            return simplest(chosen.iloc[:, 0].reset_index(drop=True))
+        return _with_remaining_groups(chosen)
     if len(subscripts) == 2:
         return _of_matrix(x, subscripts[0], subscripts[1], drop)
     (subscript,) = subscripts
@@ -146,7 +158,7 @@ def index(x: Object, *subscripts: Object, drop: bool = True) -> Object:
     if is_table(x) and not is_matrix(subscript):
         if isinstance(x, Table) and not by_name:
             raise DataError("In R, one subscript picks rows of some results and columns of others. Use .iloc.")
-        return x.iloc[:, _existing(subscript, x.shape[1], entries(x)[1], "column")]
+        return _with_remaining_groups(x.iloc[:, _existing(subscript, x.shape[1], entries(x)[1], "column")])
     if is_list(x):
         items, names = entries(x)
         found = _existing(subscript, len(items), names, "element")
@@ -182,6 +194,16 @@ def element(x: Object, subscript: Object) -> Object:
     return items[one(_existing(key, len(items), names, "element"), "[[ ]]")]
 
 
+def _over_subset(fit: Object, name: str) -> Object:
+    """R has an entry for each row in the subset, fitted or not. The label of a row that was not fitted is missing."""
+    is_fitted = fit.not_na[fit.ids - 1]
+    if name == "not_na":
+        return is_fitted
+    if fit.slab_null:
+        return fit.ids
+    return simplest(_take(vector(fit.slab), np.where(is_fitted, np.cumsum(is_fitted) - 1, _UNKNOWN)))
+
+
 def field(x: Object, name: str, exact: bool = False) -> Object:
     """R's `x$name`. For a list or a table the start of a name is enough, and None means that it has none such."""
     spelt = name.replace(".", "_")
@@ -201,6 +223,10 @@ def field(x: Object, name: str, exact: bool = False) -> Object:
         raise DataError(f"A {type(x).__name__} has no field '{name}'.")
     if is_fit(x) and name in ("b", "beta"):
         return matrix_of(value[:, None], list(x.coef_names))
+    if is_fit(x) and spelt in ("not_na", "slab") and hasattr(x, "ids"):
+        return _over_subset(x, spelt)
+    if is_fit(x) and name == "vb" and len(value) == len(x.coef_names):
+        return matrix_of(np.asarray(value), list(x.coef_names), list(x.coef_names))
     if spelt in _MATRIX_FIELDS and isinstance(value, pd.DataFrame):
         row_names, column_names = margins(value)
         return matrix_of(value.to_numpy(), row_names, column_names and list(map(dotted, column_names)))
@@ -231,7 +257,7 @@ def _in_table(table: pd.DataFrame, row: Object, column: Object, value: Object) -
     j, new = positions(column, len(names), names)
     names += new or [f"V{k + 1}" for k in range(len(names), j.max(initial=-1) + 1)]
     if value is None and row is ...:
-        return table.drop(columns=[names[k] for k in j], errors="ignore")
+        return _with_remaining_groups(table.drop(columns=[names[k] for k in j], errors="ignore"))
     i, new_rows = positions(row, len(table), _row_names(table))
     result = table.copy()
     if i.size and i.max() >= len(table):
@@ -316,7 +342,7 @@ def set_field(x: Object, name: str, value: Object) -> Object:
     if isinstance(x, Table) and name.replace(".", "_") in x.columns:
         name = name.replace(".", "_")
     if value is None:
-        return x.drop(columns=name, errors="ignore")
+        return _with_remaining_groups(x.drop(columns=name, errors="ignore"))
     column = vector(value)
     if np.ndim(value) == 2 and value.shape[1] > 1:
         raise DataError(f"The column '{name}' cannot hold a matrix or a table.")

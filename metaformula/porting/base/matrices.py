@@ -12,6 +12,7 @@ from metaformula.porting.base.indexing import set_index
 from metaformula.porting.base.values import (
     Object,
     cells_of,
+    column_names_of,
     entries,
     is_matrix,
     is_table,
@@ -23,6 +24,7 @@ from metaformula.porting.base.values import (
     simplest,
     value_of,
     vector,
+    with_column_names,
 )
 from metaformula.wrangling.columns import joined, to_series
 
@@ -171,7 +173,7 @@ def rownames(x: Object) -> Object:
 
 
 def colnames(x: Object) -> Object:
-    names = margins(x)[1]
+    names = column_names_of(x) if is_table(x) else margins(x)[1]
     if names is None:
         raise DataError("The columns have no names here. For the names of coefficients, use mf.coef().")
     return simplest(pd.Series(names))
@@ -185,7 +187,7 @@ def set_rownames(x: Object, value: Object) -> Object:
 
 def set_colnames(x: Object, value: Object) -> Object:
     if is_table(x):
-        return x.set_axis(_labels(value) or range(x.shape[1]), axis=1)
+        return with_column_names(x, _labels(value))
     return matrix_of(np.asarray(as_matrix(x)), margins(x)[0], _labels(value))
 
 

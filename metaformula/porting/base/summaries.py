@@ -15,6 +15,8 @@ from metaformula.formulas.coercion import as_factor, numeric
 from metaformula.formulas.values import Factor, Value, missing, select
 from metaformula.hints import Adjustment
 from metaformula.porting.base.values import (
+    COUNTED,
+    Named,
     Object,
     arguments,
     is_atomic,
@@ -142,19 +144,20 @@ def table(*parts: Object, useNA: str = "no", **named: Object) -> Object:
     """Counts by one factor, as a named vector, or by two, as a matrix."""
     if {"exclude", "dnn"} & set(named) or useNA not in ("no", "ifany", "always"):
         raise DataError("table() takes factors, and useNA as 'no', 'ifany' or 'always'.")
-    given = [part.value for part in arguments(parts, named)]
-    if len(given) == 1 and is_table(given[0]):
-        given = [column for _, column in given[0].items()]
+    given = arguments(parts, named)
+    if len(given) == 1 and is_table(given[0].value):
+        given = [Named(name, column) for name, column in given[0].value.items()]
     if len(given) not in (1, 2):
         raise DataError("table() takes one or two factors here.")
-    factors = [classes(part, useNA) for part in given]
+    factors = [classes(part.value, useNA) for part in given]
     codes = np.array([factor.codes for factor in factors])
     counts = np.zeros([factor.nlevels for factor in factors], int)
     np.add.at(counts, tuple(codes[:, (codes >= 0).all(0)]), 1)
     if len(factors) == 2:
-        return matrix_of(counts, factors[0].labels, factors[1].labels)
-    counted = pd.Series(counts, factors[0].labels)
-    counted.attrs["counts"] = True
+        counted = matrix_of(counts, factors[0].labels, factors[1].labels)
+    else:
+        counted = pd.Series(counts, factors[0].labels)
+    counted.attrs[COUNTED] = tuple(part.name for part in given)
     return counted
 
 

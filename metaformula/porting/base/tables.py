@@ -13,8 +13,9 @@ from metaformula.formulas.values import Factor, from_series, missing
 from metaformula.heterogeneity.confint import Intervals
 from metaformula.models.fit import is_fit
 from metaformula.porting.base.indexing import field, index
-from metaformula.porting.base.matrices import as_matrix, t
+from metaformula.porting.base.matrices import as_matrix, rownames, t
 from metaformula.porting.base.values import (
+    COUNTED,
     Named,
     Object,
     arguments,
@@ -28,12 +29,13 @@ from metaformula.porting.base.values import (
     margins,
     matrix_of,
     recycled,
+    regrouped,
     value_of,
     vector,
 )
-from metaformula.porting.base.vectors import unname
+from metaformula.porting.base.vectors import set_names, unname
 from metaformula.wrangling.columns import as_codes, joined, to_series
-from metaformula.wrangling.verbs import GROUPS
+from metaformula.wrangling.verbs import GROUPS, grouping
 
 _FORGOTTEN = "not escalc"  # in `attrs`: the record that escalc() had made when R dropped the class
 _RESERVED = {"if", "else", "repeat", "while", "function", "for", "next", "break", "in", "TRUE", "FALSE", "NULL", "NA"}
@@ -61,6 +63,13 @@ def with_factors(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def _frequencies(counts: pd.Series | pd.DataFrame) -> pd.DataFrame:
+    """A table of counts with a row for each cell."""
+    names = [name or f"Var{i}" for i, name in enumerate(counts.attrs[COUNTED], 1)]
+    cells = expand_grid(stringsAsFactors=True, **dict(zip(names, counts.axes, strict=True)))
+    return cells.assign(Freq=np.ravel(counts.to_numpy(), order="F"))
+
+
 def _columns(part: Named, position: int) -> tuple[list[tuple[str, pd.Series]], list[str] | None]:
     """The columns that one argument adds to a table, and its names for the rows."""
     name, x, given = part
@@ -69,8 +78,8 @@ def _columns(part: Named, position: int) -> tuple[list[tuple[str, pd.Series]], l
     if is_list(x):
         items, names = entries(x)
         x = data_frame(*map(Named, names or [""] * len(items), items), check_names=False)
-    if isinstance(x, pd.Series) and x.attrs.get("counts"):
-        x = pd.DataFrame({"Var1": pd.Categorical(x.index, x.index), "Freq": x.to_numpy()})
+    if isinstance(x, pd.Series | pd.DataFrame) and COUNTED in x.attrs:
+        x = _frequencies(x)
     if not (is_table(x) or is_matrix(x)):
         column = vector(x)
         return [(name or f"V{position}", column)], labels_of(column.index)
@@ -211,6 +220,15 @@ def _as_row(x: Object, first: pd.DataFrame) -> pd.DataFrame:
     return tibble(*(Named(label, items[j % len(items)]) for j, label in enumerate(labels)))
 
 
+def _bound_labels(part: Named, piece: pd.DataFrame) -> list[str]:
+    """The names that the rows of one argument of rbind() get."""
+    if not (part.name and part.given):
+        return labels_of(piece.index) or []
+    if len(piece) == 1:
+        return [part.name]
+    return [f"{part.name}.{own}" for own in vector(rownames(piece))]
+
+
 def rbind(*parts: Object, **named: Object) -> Object:
     """One below another: a table if any part is one, and otherwise a matrix."""
     given = _present(parts, named)
@@ -229,11 +247,8 @@ def rbind(*parts: Object, **named: Object) -> Object:
             levels = dict.fromkeys([*map(str, first[name].cat.categories), *table[name].dropna()])
             if not isinstance(table[name].dtype, pd.CategoricalDtype):
                 table[name] = table[name].astype(pd.CategoricalDtype(list(levels)))
-    labels = [
-        label
-        for part, piece in zip(given, pieces, strict=False)
-        for label in ([part.name] if part.name and part.given and len(piece) == 1 else labels_of(piece.index) or [])
-    ]
+    labels = [label for part, piece in zip(given, pieces, strict=False) for label in _bound_labels(part, piece)]
+    table = regrouped(table, grouping(tables[0]))
     return table.set_axis(labels) if labels and len(set(labels)) == len(table) else table
 
 
@@ -276,6 +291,32 @@ def data_of(x: Object) -> pd.DataFrame:
     """The table in which a function of a fit looks for columns first."""
     table = x.data if is_fit(x) else x
     return table if isinstance(table, pd.DataFrame) else pd.DataFrame()
+
+
+def by_study(values: Object, fit: Object) -> Object:
+    """A value for each study of a fit, with R's names, which are the study labels."""
+    labels = getattr(fit, "slab", None) if is_fit(fit) else None
+    if labels is None or not isinstance(values, pd.Series) or len(values) != len(labels):
+        return values
+    return set_names(values, labels)
+
+
+class _Fields:
+    """A fit, whose fields are looked up as the columns of a table are."""
+
+    def __init__(self, fit: Object) -> None:
+        self.fit = fit
+
+    def __getitem__(self, name: str) -> Object:
+        return field(self.fit, name)
+
+    def get(self, name: str, variable: Object) -> Object:
+        return self[name] if hasattr(self.fit, name.replace(".", "_")) else variable
+
+
+def scope_of(x: Object) -> Object:
+    """Where `with(x, ...)` finds its names."""
+    return _Fields(x) if is_fit(x) else x
 
 
 def with_variables(data: pd.DataFrame | None, variables: dict[str, Object]) -> pd.DataFrame:

@@ -13,15 +13,18 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
+from metaformula.display import Table
 from metaformula.effects.vmatrix import BlockList, VMatrix
 from metaformula.errors import DataError
 from metaformula.formulas.values import Value, from_series, label_of
 from metaformula.wrangling.columns import to_series
+from metaformula.wrangling.verbs import GROUPS, grouping
 
 # Whatever a variable of a script holds, which only the running script knows.
 Object: TypeAlias = Any
 
 _MATRIX = "matrix"
+COUNTED = "counts"  # in the `attrs` of what table() gives: the name of each factor, or ''
 _DOTTED = re.compile(r"(ci|pi|cr)_(lb|ub)|b_r|cook_d|cov_r|(tau2|QE)_del|std_error|p_value|conf_(low|high)")
 
 
@@ -140,14 +143,46 @@ def simplest(x: pd.Series | Value, names: Sequence[str] | None = None) -> Object
     return cells_of(column)
 
 
+def counted_like(model: Object, result: Object) -> Object:
+    """What is computed cell by cell from a table of counts is still one."""
+    kinds = pd.Series | pd.DataFrame
+    if isinstance(model, kinds) and COUNTED in model.attrs and isinstance(result, kinds):
+        result.attrs[COUNTED] = model.attrs[COUNTED]
+    return result
+
+
+def regrouped(table: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
+    """A copy with these as dplyr's groups."""
+    table = table.copy()
+    table.attrs = {key: value for key, value in table.attrs.items() if key != GROUPS}
+    if groups:
+        table.attrs[GROUPS] = list(groups)
+    return table
+
+
+def with_column_names(table: pd.DataFrame, names: Sequence[str] | None) -> pd.DataFrame:
+    """The groups follow their columns."""
+    renamed = table.set_axis(names or range(table.shape[1]), axis=1)
+    new = dict(zip(table.columns, renamed.columns, strict=True))
+    return regrouped(renamed, [new[name] for name in grouping(table)])
+
+
+def column_names_of(table: pd.DataFrame) -> list[str]:
+    """Those of this package's results are spelt as in R."""
+    names = [str(name) for name in table.columns]
+    return list(map(dotted, names)) if isinstance(table, Table) else names
+
+
 def shaped_like(model: Object, result: pd.Series | Value) -> Object:
     """With the names or the dimensions of `model`."""
     column = result if isinstance(result, pd.Series) else to_series(result)
     if is_matrix(model) or is_table(model):
         cells = cells_of(column).reshape(model.shape, order="F")
-        return pd.DataFrame(cells, model.index, model.columns) if is_table(model) else matrix_of(cells, *margins(model))
+        if is_table(model):
+            return pd.DataFrame(cells, model.index, model.columns)
+        return counted_like(model, matrix_of(cells, *margins(model)))
     names = names_of(model) if isinstance(model, pd.Series) and len(model) == len(column) else None
-    return simplest(column.reset_index(drop=True), names)
+    return counted_like(model, simplest(column.reset_index(drop=True), names))
 
 
 def entries(x: Object) -> tuple[list[Object], list[str] | None]:

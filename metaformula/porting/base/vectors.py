@@ -14,6 +14,7 @@ from metaformula.porting.base.values import (
     Named,
     Object,
     arguments,
+    column_names_of,
     entries,
     is_atomic,
     is_list,
@@ -27,6 +28,7 @@ from metaformula.porting.base.values import (
     simplest,
     value_of,
     vector,
+    with_column_names,
 )
 from metaformula.wrangling.columns import as_codes, is_factor, joined, sort_key
 
@@ -296,7 +298,7 @@ def each(x: Object) -> list[Object]:
 
 def names(x: Object) -> Object:
     """The names of the elements, or of a table's columns."""
-    found = None if is_matrix(x) else entries(x)[1]
+    found = None if is_matrix(x) else column_names_of(x) if is_table(x) else entries(x)[1]
     if found is None and isinstance(x, np.ndarray | pd.Series) and length(x):
         raise DataError("The vector has no names here. For the names of coefficients, use mf.coef().")
     return None if found is None else simplest(pd.Series(found))
@@ -308,7 +310,7 @@ def set_names(x: Object, value: Object) -> Object:
     if labels is not None:
         labels += [""] * (length(x) - len(labels))
     if is_table(x):
-        return x.set_axis(labels or range(x.shape[1]), axis=1)
+        return with_column_names(x, labels)
     return list_of(entries(x)[0], labels) if is_list(x) else simplest(vector(x).reset_index(drop=True), labels)
 
 
