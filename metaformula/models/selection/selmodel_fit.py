@@ -72,6 +72,10 @@ class SelmodelFit(SelectionFit, MetaforFields):
         return self._coefficients[self.p + 1 :]
 
     @property
+    def deltas(self) -> int:
+        return self.delta.size
+
+    @property
     def delta_fix(self) -> Array:
         return ~self._search.free[self.p + 1 :]
 
@@ -140,16 +144,27 @@ class SelmodelFit(SelectionFit, MetaforFields):
 
     # Likelihood ratio tests
 
-    def _twice_the_gain(self, positions: Array | int, values: Array | float) -> float:
+    def _height_holding(self, positions: Array | int, values: Array | float) -> float:
         x = self._search.holding(positions, values, self._x).maximum()
-        return np.nan if x is None else max(2 * (self.height() - self._search.height(x)), 0.0)
+        return np.nan if x is None else self._search.height(x)
+
+    def _twice_the_gain(self, over: float) -> float:
+        return float(np.maximum(2 * (self.ll - over), 0))
+
+    @property
+    def ll(self) -> float:
+        return self.log_likelihood(restricted=False)
 
     @cached_property
-    def LRT(self) -> float:
-        """Against the model without selection."""
+    def ll0(self) -> float:
+        """The log-likelihood of the model without selection."""
         no_selection = np.ones(self.delta.size)
         no_selection[0] = self._null[0]  # a later entry is 1 without selection, or else it then plays no part
-        return self._twice_the_gain(np.arange(self.p + 1, self._x.size), no_selection)
+        return self._height_holding(np.arange(self.p + 1, self._x.size), no_selection)
+
+    @property
+    def LRT(self) -> float:
+        return self._twice_the_gain(self.ll0)
 
     @property
     def LRTdf(self) -> int:
@@ -164,7 +179,7 @@ class SelmodelFit(SelectionFit, MetaforFields):
 
     @cached_property
     def LRT_tau2(self) -> float:
-        return self._twice_the_gain(self.p, 0.0) if self._search.free[self.p] else np.nan
+        return self._twice_the_gain(self._height_holding(self.p, 0.0)) if self._search.free[self.p] else np.nan
 
     @property
     def LRTp_tau2(self) -> float:

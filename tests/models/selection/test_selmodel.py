@@ -104,3 +104,9 @@ def test_mistakes_are_named(smoke, options, message):
 def test_filled_effects_are_refused(smoke):
     with pytest.raises(mf.MetaformulaError, match="before trimfill"):
         mf.selmodel(mf.trimfill(smoke), "stepfun", steps=0.025)
+
+
+def test_both_log_likelihoods_match_metafor():
+    fit = mf.rma("yi", "vi", data=mf.load_data("hackshaw1998"), method="ML")
+    selected = mf.selmodel(fit, type="stepfun", steps=[0.05, 0.5])
+    assert [selected.ll, selected.ll0, selected.deltas] == pytest.approx([-8.12494126, -10.14860241, 3])
