@@ -30,12 +30,12 @@ from metaformula.porting.subscripts import with_row_names
 _GIVES: dict[Type, str] = {
     Type(Kind.NUMBER): "length nrow ncol NROW nlevels sum prod mean median sd var min max IQR det n_distinct",
     Type(Kind.VECTOR): "seq seq_len seq_along order range scale",
-    Type(Kind.NUMBERS): "as.numeric as.integer as.double numeric integer match diff weighted.mean",
+    Type(Kind.NUMBERS): "as.numeric as.integer as.double numeric integer match weighted.mean",
     Type(Kind.FLAG): "isTRUE is.numeric is.character is.logical is.factor is.data.frame is.matrix file.exists",
     Type(Kind.ATOMIC): """paste paste0 sprintf file.path which which.max which.min factor as.factor ordered relevel cut
         interaction grepl grep str_detect as.character as.logical levels rownames row.names colnames quantile rank
         if_else case_when coalesce na_if between recode lag lead any all duplicated complete.cases character logical
-        colSums colMeans rowSums rowMeans union intersect setdiff dim is.element p.adjust fct_relevel""",
+        colSums colMeans rowSums rowMeans diff union intersect setdiff dim is.element p.adjust fct_relevel""",
     Type(Kind.MATRIX): "matrix as.matrix t crossprod tcrossprod outer chol cov2cor lower.tri upper.tri toeplitz",
     Type(Kind.LIST): "lapply Map split eigen strsplit uniroot",
     PLAIN_TABLE: """data.frame as.data.frame tibble as_tibble expand.grid merge read.csv read.csv2 read.table

@@ -1,5 +1,7 @@
 """A call of a function that this package mirrors."""
 
+from dataclasses import replace
+
 import metaformula as mf
 from metaformula.formulas.functions import FUNCTIONS
 from metaformula.formulas.syntax import Call, Constant, Name, Node, is_call
@@ -8,6 +10,7 @@ from metaformula.porting.code import (
     PLAIN_NUMBERS,
     PLAIN_TABLE,
     Code,
+    Input,
     Kind,
     Type,
     Unported,
@@ -28,7 +31,8 @@ _FUNCTION_NAMES = ("transf", "atransf", "fun", "f")
 _TABLES = ("escalc", "aggregate", "to_long", "to_wide", "conv_wald", "conv_2x2", "conv_fivenum")
 _COVARIANCES = ("vcalc", "bldiag", "impute_covariance_matrix", "pattern_covariance_matrix", "vcov", "vcovCR")
 _MATRICES = ("model_matrix", "fitstats")  # DataFrames here
-_PER_STUDY = ("weights", "residuals", "fitted", "hatvalues", "cooks_distance")
+_PER_STUDY = ("weights", "residuals", "fitted", "hatvalues", "cooks_distance", "rstudent", "rstandard", "blup")
+_PER_CLUSTER = ("cooks_distance", "dfbetas")
 _PROFILE_LOOKS = ("ylim", "xlab", "ylab", "main", "pch", "refline", "cline", "las", "bty", "cex.lab", "cex.axis")
 _TESTS = ("anova", "coef_test", "conf_int", "linear_contrast", "regtest", "ranktest", "permutest")
 _RESULTS = (*_TESTS, "predict", "confint", "rstudent", "rstandard", "leave1out", "cumul", "influence", "blup", "gosh")
@@ -109,6 +113,18 @@ class _Call:
             return ""
         name = self.source.type.table if self.source.kind == Kind.FIT else self.source.text
         return name if name.isidentifier() else ""
+
+    def inputs(self) -> tuple[Input, ...]:
+        """What R would read again if the fit were updated."""
+        given = {own.formal or own.key: own.node for own in self.arguments}
+        fit = self.leading.node if self.leading and self.python == "update" else None
+        earlier = self.cx.type_of(fit.name).inputs if isinstance(fit, Name) else ()
+        return tuple(own for own in earlier if own.argument not in given) + tuple(
+            Input(argument, name, self.cx.versions[name], node == Name(name))
+            for argument, node in given.items()
+            for name in columns.free_names(node)
+            if self.cx.is_variable(name) and node is not fit
+        )
 
     def by_position(self, code: Code) -> Code:
         """R lines up rows by position, where this package would use pandas' labels."""
@@ -191,17 +207,28 @@ class _Call:
             named.append(("seed", cx.python("<random>")))
         return self.typed(invoked(f"mf.{self.python}", args, named), given[0][2])
 
+    def labelled(self, code: Code) -> Code:
+        """With R's names for the studies or the clusters, where the script may look at them."""
+        is_by_cluster = self.python in _PER_CLUSTER and any(own.formal == "cluster" for own in self.arguments)
+        if is_by_cluster and self.cx.reads_names:
+            return base("by_level", code)
+        if self.python == "ranef" and self.source is not None:
+            return base("random_effects", code, self.source)
+        wants_labels = self.python in _PER_STUDY and self.cx.reads_names
+        return base("by_study", code, self.source) if wants_labels and self.source is not None else code
+
     def typed(self, code: Code, first: Code | None) -> Code:
         python = self.python
         if python in _MATRICES:
             return base("as_matrix", code).of(Kind.MATRIX)
-        if python in _PER_STUDY and self.cx.reads_names and self.source is not None:
-            return base("by_study", code, self.source)
+        code = self.labelled(code)
+        if python == "coef" and self.cx.reads_names and self.leading and is_call(self.leading.node, "summary"):
+            return base("as_data_frame", code).of(PLAIN_TABLE)
         if python in _TABLES:
             keeps_groups = self.source is not None and self.cx.may_be_grouped(self.source)
             return (base("ungroup", code) if keeps_groups else code).of(PLAIN_TABLE)
         if packages.gives_fit(python):
-            return code.of(Type(Kind.FIT, self.origin()))
+            return code.of(Type(Kind.FIT, self.origin(), inputs=self.inputs()))
         if python.startswith("transf_") and first is not None and first.kind in PLAIN_NUMBERS:
             return code.of(Kind.NUMBERS)
         return code.of(
@@ -218,6 +245,19 @@ def drawn_profile(cx: Context, node: Call) -> Code:
     return invoked("mf.plot", [package_call(cx, inner, "profile")], looks)
 
 
+def _with_current_data(cx: Context, node: Call) -> Call:
+    """R's update() reads the variables of the first call again, where this package keeps their old values."""
+    fit = node.args[0]
+    inputs = cx.type_of(fit.name).inputs if isinstance(fit, Name) else ()
+    changed = {own for own in inputs if own.version != cx.versions[own.variable] and own.argument not in node.keys}
+    variables = sorted({own.variable for own in changed})
+    if not changed:
+        return node
+    if len(variables) > 1 or not all(own.argument == "data" and own.is_whole_argument for own in changed):
+        raise Unported(f"R's update() would use the new value of '{variables[0]}'. Write the whole call again")
+    return replace(node, args=(*node.args, Name(variables[0])), keys=(*node.keys, "data"))
+
+
 def package_call(cx: Context, node: Call, python: str, subject: Code | None = None) -> Code:
     """`subject` is the first argument, if that has been translated already."""
     if cx.keeps_missing and not packages.draws(node.function):
@@ -227,4 +267,6 @@ def package_call(cx: Context, node: Call, python: str, subject: Code | None = No
     cx.lacks_forest &= python != "forest"
     if all(arg == EMPTY for arg in node.args):
         return invoked(f"mf.{python}")
+    if python == "update":
+        node = _with_current_data(cx, node)
     return _Call(cx, node, python, subject).code()

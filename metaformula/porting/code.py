@@ -37,6 +37,16 @@ ATOMS = (*PLAIN_NUMBERS, Kind.COLUMN, Kind.ATOMIC, Kind.TEXT, Kind.FLAG)
 
 
 @dataclass(frozen=True)
+class Input:
+    """A variable in an argument of the call that made a fit, and how often it had been set by then."""
+
+    argument: str
+    variable: str
+    version: int
+    is_whole_argument: bool
+
+
+@dataclass(frozen=True)
 class Type:
     """`table` is the variable that a column or a fit came from. A script's function has `parameters` and `gives`."""
 
@@ -45,13 +55,14 @@ class Type:
     ungrouped: bool = False
     parameters: tuple[str, ...] | None = None
     gives: Kind = Kind.UNKNOWN
+    inputs: tuple[Input, ...] = ()
 
     def merged(self, other: "Type") -> "Type":
         """What holds of a value that has one type or the other."""
         if self == other:
             return self
         if self.kind == other.kind:
-            return Type(self.kind)
+            return Type(self.kind, inputs=self.inputs + other.inputs)
         for members, kind in ((SCALARS, Kind.NUMBER), (PLAIN_NUMBERS, Kind.NUMBERS), (ATOMS, Kind.ATOMIC)):
             if self.kind in members and other.kind in members:
                 return Type(kind)

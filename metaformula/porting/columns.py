@@ -196,6 +196,8 @@ def formula(cx: Context, node: Call) -> Code:
     known = {*OPERATORS, "~"}
     if odd := [name for name in _calls(tree) if name not in known and not name.replace(".", "_").isidentifier()]:
         raise Unported(f"a formula cannot hold {odd[0]}")
+    if hidden := _calls(tree) & {"get", "eval"}:
+        raise Unported(f"{min(hidden)}() is not ported. For a column that a variable names, write dat[[name]]")
     if own := [name for name in _calls(tree) if cx.type_of(name).kind == Kind.FUNCTION or name == "function"]:
         raise Unported(f"a formula cannot call the script's own {own[0]}(). Make a column of its values first")
     if cx.formula_variables is not None:

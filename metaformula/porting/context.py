@@ -15,7 +15,7 @@ from metaformula.porting.script import ASSIGNMENTS, Block, walk
 
 # What the Python itself refers to.
 _RESERVED = words("""mf np pd plt os base print len range globals isinstance NotImplementedError RuntimeError""")
-_NAME_READERS = {"names", "rownames", "row.names", "rownames_to_column"}
+_NAME_READERS = {"names", "colnames", "rownames", "row.names", "rownames_to_column"}
 _DIMENSION_READERS = ("rownames", "row.names", "nrow", "ncol", "dim", "as.data.frame")
 
 
@@ -88,6 +88,7 @@ class Context(ABC):
         self.problems: list[Problem] = []
         self.returns: list[list[Type]] = []  # for each function being translated
         self.lost: set[str] = set()  # variables that a skipped statement would have set
+        self.versions: Counter[str] = Counter()  # how often each variable has been set so far
         self.seeded = self.draws = self.keeps_missing = False
         self.lacks_forest = False  # whether the latest forest plot was skipped
         self.is_open = False  # whether a statement such as load() may have set any variable
@@ -163,7 +164,7 @@ class Context(ABC):
             return known
         # By the time that the function runs, an outer variable may hold something else.
         is_stable = level == 0 and self.settings[name] <= 1 and (known.kind == Kind.TABLE or name not in self.altered)
-        return Type(known.kind, ungrouped=known.ungrouped) if is_stable else Type()
+        return Type(known.kind, ungrouped=known.ungrouped, inputs=known.inputs) if is_stable else Type()
 
     def variable(self, name: str) -> Code:
         if name in self.lost:
@@ -185,8 +186,9 @@ class Context(ABC):
         scope, python = self.scopes[-1], self.python(name)
         for other, own in scope.types.items():
             if own.table == python:  # its rows may no longer be those of the table
-                scope.types[other] = Type(own.kind)
+                scope.types[other] = Type(own.kind, inputs=own.inputs)
         scope.types[name] = Type(known.kind) if known.table == python else known
+        self.versions[name] += 1
         scope.doubtful.discard(name)
         self.lost.discard(name)
         return python

@@ -24,6 +24,7 @@ _BUILT_IN = {
     "LETTERS": Code(f'np.array([*"{_LETTERS.upper()}"], object)', Type(Kind.ATOMIC)),
 }
 _AS_FUNCTIONS = {"[": "index", "[[": "element", "summary": "summary"} | operators.FUNCTIONS
+_ONLY_AS_CALLS = ("is.null", "fitstats")  # no function in Python gives just what these do
 _RANDOM = "R's random numbers cannot be reproduced. Draw with numpy.random"
 _NEAREST = {
     **dict.fromkeys(("ggplot", "hist", "boxplot", "barplot", "image", "ggsave", "legend"), "Use matplotlib"),
@@ -119,10 +120,10 @@ class Expressions(Context):
                 is_parameter = any(name in scope.types for scope in self.scopes[1:])
                 if self.is_own(name) or is_parameter and self.type_of(name).kind == Kind.UNKNOWN:
                     return self.variable(name)
+                if name in _ONLY_AS_CALLS:
+                    return functions.anonymous(self, Call("function", (EMPTY, call(name, Name("x"))), ("x", "")))
                 if function := self.known_function(unqualified(name)):
                     return function
-                if name == "is.null":
-                    return functions.anonymous(self, Call("function", (EMPTY, call(name, Name("x"))), ("x", "")))
                 raise _not_ported(name)
             case Call("~", (body,)):  # purrr's way to write a function
                 name = "." if Name(".") in walk(body) else ".x"

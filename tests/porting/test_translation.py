@@ -94,6 +94,10 @@ def test_a_statement_that_only_shows_is_skipped(line):
         "z <- transform(dat, yi = 0, w = yi)",
         "options(na.action = 'na.pass'); z <- fitted(res)",
         "op <- par(cex = 2); z <- op$cex",
+        "year <- 1960; z <- filter(dat, year > !!year)",
+        "f <- factor(1:3); z <- f[-1, drop = TRUE]",
+        "m <- 'year'; z <- rma(yi, vi, mods = ~ get(m), data = dat)",
+        "m <- 'DL'; fit <- rma(yi, vi, method = m, data = dat); m <- 'HE'; z <- update(fit, level = 90)",
     ],
 )
 def test_a_statement_that_sets_something_stops_the_script(line):
@@ -194,6 +198,12 @@ def test_every_listed_function_exists():
 def test_a_matrix_is_not_taken_for_the_list_of_blocks_that_r_gives():
     with pytest.raises(mf.DataError, match="return_list=True"):
         run(mf.port("V <- impute_covariance_matrix(c(1, 1, 2), c(1, 1, 2), r = 0.5); first <- V[[1]]"))
+
+
+@pytest.mark.parametrize("line", ["z <- dat['first', 'yi']", "z <- names(which.max(dat$yi))"])
+def test_names_that_python_lacks_are_not_taken_for_missing(line):
+    with pytest.raises(mf.DataError, match="no names here"):
+        run(mf.port(f"{FIT}{line}"))
 
 
 def test_what_adds_to_a_skipped_forest_is_skipped():

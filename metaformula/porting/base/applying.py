@@ -79,15 +79,21 @@ def vapply(X: Object, FUN: Function, FUN_VALUE: Object, *parts: Object, **named:
     return sapply(X, FUN, *parts, **named)
 
 
-def mapply(FUN: Function, *parts: Object, SIMPLIFY: bool = True, **named: Object) -> Object:
-    if "MoreArgs" in named or "USE_NAMES" in named:
-        raise DataError("mapply() has neither MoreArgs nor USE.NAMES here.")
+def mapply(
+    FUN: Function,
+    *parts: Object,
+    MoreArgs: Object = None,
+    SIMPLIFY: bool = True,
+    USE_NAMES: bool = True,
+    **named: Object,
+) -> Object:
     lists = [entries(part)[0] for part in (*parts, *named.values())]
     results = []
     for i in range(max(map(len, lists)) if all(lists) else 0):
         values = [items[i % len(items)] for items in lists]
-        results.append(call(FUN, *values[: len(parts)], **dict(zip(named, values[len(parts) :], strict=True))))
-    names = _own_names([*parts, *named.values()][0])
+        varying = list_of(values, [""] * len(parts) + list(named))
+        results.append(do_call(FUN, c(varying, MoreArgs)))
+    names = _own_names([*parts, *named.values()][0]) if USE_NAMES else None
     return (_simplified if SIMPLIFY else list_of)(results, names if len(lists[0]) == len(results) else None)
 
 

@@ -17,6 +17,7 @@ from metaformula.porting.base.values import (
     is_list,
     is_table,
     list_of,
+    uncounted,
     value_of,
     vector,
 )
@@ -79,4 +80,4 @@ def unclass(x: Object) -> Object:
         return list_of(columns, [dotted(name) if is_result else name for name in names or ()])
     if not (is_atomic(x) or is_list(x)):
         raise DataError(f"The parts of a {type(x).__name__} have names, not R's positions.")
-    return as_integer(x) if is_atomic(x) and is_factor(x) else x
+    return as_integer(x) if is_atomic(x) and is_factor(x) else uncounted(x)

@@ -182,6 +182,8 @@ def distinct(table: pd.DataFrame, *parts: Selection, keep_all: bool = False) -> 
 def count(table: pd.DataFrame, *parts: Selection, sort: bool = False, name: str = "n") -> pd.DataFrame:
     """The number of rows in each combination of the groups and these columns."""
     by = list(dict.fromkeys(grouping(table) + chosen(table, *parts)))
+    while name in by:
+        name = f"n{name}"
     counts = summarise(table, by=by, variables=None, **{name: "n()"})
     return regrouped(arrange(counts, lambda rows: -rows[name]) if sort else counts, grouping(table))
 

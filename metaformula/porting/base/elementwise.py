@@ -118,9 +118,11 @@ def _evaluated(name: str, keeps_shape: bool = True) -> Function:
     return function
 
 
-ifelse, pmin, pmax, pnorm, qnorm, pt, qt, cumsum = map(
-    _evaluated, ["ifelse", "pmin", "pmax", "pnorm", "qnorm", "pt", "qt", "cumsum"]
-)
+def cumsum(x: Object) -> Object:
+    return simplest(_call("cumsum", value_of(x)), names_of(vector(x)))
+
+
+ifelse, pmin, pmax, pnorm, qnorm, pt, qt = map(_evaluated, ["ifelse", "pmin", "pmax", "pnorm", "qnorm", "pt", "qt"])
 _bare = partial(_evaluated, keeps_shape=False)
 factor, as_factor_, ordered, relevel, cut = map(_bare, ("factor", "as.factor", "ordered", "relevel", "cut"))
 interaction, grepl, str_detect, weighted_mean = map(_bare, ("interaction", "grepl", "str_detect", "weighted.mean"))

@@ -31,6 +31,7 @@ from metaformula.porting.base.values import (
     regrouped,
     shaped_like,
     simplest,
+    uncounted,
     value_of,
     vector,
 )
@@ -167,7 +168,8 @@ def index(x: Object, *subscripts: Object, drop: bool = True) -> Object:
         return {name: field(x, name) for name in vector(subscript)}
     if by_name and labels_of(vector(x).index) is None:
         raise DataError(f"The vector has no names, so {listing(vector(subscript), 3)} cannot be found in it.")
-    return simplest(_take(vector(x), _flat_positions(x, subscript)[0]))
+    taken = simplest(_take(vector(x), _flat_positions(x, subscript)[0]))
+    return taken if np.size(taken) > 1 else uncounted(taken)
 
 
 def parts(x: Object) -> tuple[list[Object], list[str] | None]:

@@ -10,6 +10,7 @@ from metaformula.errors import DataError
 from metaformula.formulas.coercion import numeric, strings
 from metaformula.porting.base.indexing import set_index
 from metaformula.porting.base.values import (
+    COUNTED,
     Object,
     cells_of,
     column_names_of,
@@ -58,7 +59,10 @@ def as_matrix(x: Object) -> Object:
 
 def t(x: Object) -> Object:
     whole = as_matrix(x)
-    return matrix_of(np.asarray(whole).T, *margins(whole)[::-1])
+    turned = matrix_of(np.asarray(whole).T, *margins(whole)[::-1])
+    if isinstance(x, pd.DataFrame) and COUNTED in x.attrs:
+        turned.attrs[COUNTED] = x.attrs[COUNTED][::-1]
+    return turned
 
 
 def matmul(x: Object, y: Object) -> Object:

@@ -22,6 +22,7 @@ from metaformula.porting.base.values import (
     is_atomic,
     is_matrix,
     is_table,
+    labels_of,
     margins,
     matrix_of,
     one,
@@ -79,7 +80,10 @@ def range_(*parts: Object, na_rm: bool = False) -> Array:
 
 
 def diff(x: Object) -> Object:
-    return simplest(np.diff(numeric(value_of(x))))
+    if is_matrix(x):
+        raise DataError("diff() takes a vector here. For a matrix, use apply().")
+    names = labels_of(vector(x).index)
+    return simplest(np.diff(numeric(value_of(x))), names and names[1:])
 
 
 def quantile(x: Object, probs: Object = _QUARTILES, na_rm: bool = False, names: bool = True) -> Object:
@@ -91,7 +95,7 @@ def quantile(x: Object, probs: Object = _QUARTILES, na_rm: bool = False, names: 
 
 
 def IQR(x: Object, na_rm: bool = False) -> Object:
-    return diff(quantile(x, (0.25, 0.75), na_rm))
+    return diff(quantile(x, (0.25, 0.75), na_rm, names=False))
 
 
 def p_adjust(p: Object, method: str = "holm") -> Object:

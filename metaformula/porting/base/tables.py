@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from metaformula.display import Table
+from metaformula.display.table import Table, Tables
 from metaformula.effects.record import KEY as ESCALC
 from metaformula.errors import DataError, listing, warn
+from metaformula.formulas.coercion import strings
 from metaformula.formulas.values import Factor, from_series, missing
 from metaformula.heterogeneity.confint import Intervals
 from metaformula.models.fit import is_fit
@@ -110,8 +111,13 @@ def data_frame(
     table.columns = valid_names(names) if check_names else names
     if row_names is ...:
         row_names = next((own for _, own in made if own and len(set(own)) == size), None)
+        plain_tables = [x for _, x, _ in given if is_table(x) and not isinstance(x, Table)]
+        numberings = [x.index for x in plain_tables if len(x) == size and x.index.is_unique]
+        table.index = next((own for own in numberings if not own.equals(table.index)), table.index)
     if row_names is not None:
-        table.index = [str(name) for name in vector(row_names)]
+        if len(vector(row_names)) != size:
+            raise DataError("row.names must have a name for each row here; it cannot pick a column.")
+        table.index = pd.Index(strings(value_of(row_names)))
     return with_factors(table) if stringsAsFactors else table
 
 
@@ -249,7 +255,9 @@ def rbind(*parts: Object, **named: Object) -> Object:
                 table[name] = table[name].astype(pd.CategoricalDtype(list(levels)))
     labels = [label for part, piece in zip(given, pieces, strict=False) for label in _bound_labels(part, piece)]
     table = regrouped(table, grouping(tables[0]))
-    return table.set_axis(labels) if labels and len(set(labels)) == len(table) else table
+    numbers = [number for piece in pieces if labels_of(piece.index) is None for number in piece.index]
+    kept = labels or numbers
+    return table.set_axis(kept) if kept and len(set(kept)) == len(table) else table
 
 
 def reshape(
@@ -293,12 +301,30 @@ def data_of(x: Object) -> pd.DataFrame:
     return table if isinstance(table, pd.DataFrame) else pd.DataFrame()
 
 
+def _relabelled(result: Table, labels: Object) -> Table:
+    whole = result.head(len(result))  # unlike a copy, this keeps the layout
+    whole.index = pd.Index(strings(value_of(labels)))
+    return whole
+
+
+def by_level(values: Object) -> Object:
+    """A value or a row for each level of a factor. Levels that are numbers become names, as in R."""
+    if isinstance(values, Tables):
+        return Tables({name: by_level(table) for name, table in values.items()})
+    return _relabelled(values, values.index) if isinstance(values, Table) else set_names(values, values.index)
+
+
+def random_effects(effects: Table | Tables, fit: Object) -> Object:
+    """What ranef() gives, with R's names for the rows."""
+    return by_level(effects) if isinstance(effects, Tables) else by_study(effects, fit)
+
+
 def by_study(values: Object, fit: Object) -> Object:
-    """A value for each study of a fit, with R's names, which are the study labels."""
+    """A value or a row for each study of a fit, with R's names for them."""
     labels = getattr(fit, "slab", None) if is_fit(fit) else None
-    if labels is None or not isinstance(values, pd.Series) or len(values) != len(labels):
+    if labels is None or not isinstance(values, pd.Series | Table) or len(values) != len(labels):
         return values
-    return set_names(values, labels)
+    return _relabelled(values, labels) if isinstance(values, Table) else set_names(values, labels)
 
 
 class _Fields:

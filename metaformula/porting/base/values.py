@@ -144,11 +144,20 @@ def simplest(x: pd.Series | Value, names: Sequence[str] | None = None) -> Object
 
 
 def counted_like(model: Object, result: Object) -> Object:
-    """What is computed cell by cell from a table of counts is still one."""
+    """Numbers that are computed cell by cell from a table of counts are still one."""
     kinds = pd.Series | pd.DataFrame
-    if isinstance(model, kinds) and COUNTED in model.attrs and isinstance(result, kinds):
+    is_counted = isinstance(model, kinds) and COUNTED in model.attrs
+    if is_counted and isinstance(result, kinds) and np.asarray(result).dtype.kind in "iuf":
         result.attrs[COUNTED] = model.attrs[COUNTED]
     return result
+
+
+def uncounted(x: Object) -> Object:
+    """A table of counts as a plain vector or matrix."""
+    if isinstance(x, pd.Series | pd.DataFrame) and COUNTED in x.attrs:
+        x = x.copy()
+        del x.attrs[COUNTED]
+    return x
 
 
 def regrouped(table: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
