@@ -1,6 +1,7 @@
 """`to_long` and `to_table`: the inputs of `escalc`, with a row for each group."""
 
 from collections.abc import Mapping, Sequence
+from itertools import count
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -68,6 +69,10 @@ def _studies(
     return Studies(layout, tables[rows], rows, _labels(frame, slab, rows))
 
 
+def _free_name(name: str, taken: set[str]) -> str:
+    return next(numbered for i in count(1) if (numbered := f"{name}.{i}") not in taken)
+
+
 def _first_or_second(second: Array) -> pd.Categorical:
     """The second level is the reference, so that a coefficient compares the first with it."""
     return pd.Categorical(second + 1, categories=[2, 1])
@@ -133,9 +138,13 @@ def to_long(
     if table is None or append is False:
         return long
     kept = table if append is True else table[columns_in(table, append, "append")]
-    if clashes := [name for name in kept.columns if name in long.columns]:
-        warn(f"The new columns replace {listing(clashes)} of the data. Set var_names to keep both.")
-    return pd.concat([kept.drop(columns=clashes).iloc[rows[study]].reset_index(drop=True), long], axis=1)
+    taken = {*kept.columns, *long.columns}
+    if renamed := {name: _free_name(name, taken) for name in long.columns if name in kept.columns}:
+        warn(
+            f"The data already have {listing(renamed)}, so what was added is called {listing(renamed.values())}. "
+            "Choose other names with var_names."
+        )
+    return pd.concat([kept.iloc[rows[study]].reset_index(drop=True), long.rename(columns=renamed)], axis=1)
 
 
 @public

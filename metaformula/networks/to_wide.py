@@ -1,6 +1,7 @@
 """`to_wide`: from a row for each arm to a row for each contrast."""
 
 from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,16 @@ from metaformula.arguments import flag, public
 from metaformula.effects.summary import column_names
 from metaformula.errors import DataError, MetaformulaError, listing, warn
 from metaformula.formulas import Frame
+from metaformula.formulas.values import label_of
 from metaformula.hints import Data, Many
 from metaformula.networks.columns import column_in, columns_in, complete_groups, level_of, shortened, table_of
 
 
 def _postfixes(postfix: object) -> tuple[str, str]:
-    pair = list(postfix) if isinstance(postfix, list | tuple) else []
+    given = list(postfix) if isinstance(postfix, list | tuple | np.ndarray | pd.Series) else []
+    pair = [label_of(end) if isinstance(end, Real) else end for end in given]
     if len(pair) != 2 or not all(isinstance(text, str) for text in pair) or pair[0] == pair[1]:
-        raise MetaformulaError(f"postfix must be two different strings, not {postfix!r}.")
+        raise MetaformulaError(f"postfix must be two different strings or numbers, not {postfix!r}.")
     return pair[0], pair[1]
 
 
@@ -27,7 +30,7 @@ def to_wide(
     grp: str | int,
     ref: str | float | None = None,
     grpvars: Many[str | int] | None = None,
-    postfix: Sequence[str] = (".1", ".2"),
+    postfix: Sequence[str | int] = (".1", ".2"),
     addid: bool = True,
     addcomp: bool = True,
     adddesign: bool = True,

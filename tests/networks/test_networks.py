@@ -65,3 +65,15 @@ ERRORS = {
 def test_bad_input_is_named(message):
     with pytest.raises(mf.MetaformulaError, match=message):
         ERRORS[message]()
+
+
+def test_to_long_keeps_a_column_whose_name_it_needs():
+    data = {"study": ["A", "B"], "x": [1, 2], "n": [10, 20]}
+    with pytest.warns(mf.MetaformulaWarning, match="'study.1'"):
+        long = mf.to_long("OR", ai="x", n1i="n", ci="x", n2i="n", data=data)
+    assert list(long) == ["study", "x", "n", "study.1", "group", "out1", "out2"]
+    assert long["study"].tolist() == ["A", "A", "B", "B"]
+
+
+def test_to_wide_takes_numbers_as_postfixes():
+    assert {"x1", "x2"} < set(mf.to_wide(ARMS, "s", "t", grpvars="x", postfix=[1, 2.0]))
