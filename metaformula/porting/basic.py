@@ -29,7 +29,8 @@ from metaformula.porting.subscripts import with_row_names
 # R's functions by what they give. In `base` each has its name with underscores for dots, unless it is in _RENAMED.
 _GIVES: dict[Type, str] = {
     Type(Kind.NUMBER): "length nrow ncol NROW nlevels sum prod mean median sd var min max IQR det n_distinct",
-    Type(Kind.VECTOR): "seq seq_len seq_along order range scale",
+    Type(Kind.VECTOR): "seq seq.int seq_len seq_along order range scale",
+    Type(Kind.TEXT): "reformulate match.arg",
     Type(Kind.NUMBERS): "as.numeric as.integer as.double numeric integer match weighted.mean",
     Type(Kind.FLAG): "isTRUE is.numeric is.character is.logical is.factor is.data.frame is.matrix file.exists",
     Type(Kind.ATOMIC): """paste paste0 sprintf file.path which which.max which.min factor as.factor ordered relevel cut
@@ -49,12 +50,13 @@ _GIVES: dict[Type, str] = {
         na.omit sapply vapply mapply apply tapply ave do.call Reduce format formatC cat message toupper tolower
         trimws nchar substr startsWith sub gsub str_replace str_replace_all str_remove str_extract starts_with
         ends_with contains matches everything any_of where write.csv write_csv write.table replace warning as.list
-        str_trim str_to_lower str_to_upper structure unclass pgamma qgamma ARMAacf .cmicalc""",
+        str_trim str_to_lower str_to_upper structure unclass pgamma qgamma ARMAacf .cmicalc drop combn""",
 }
 _TYPES = {name: known for known, names in _GIVES.items() for name in names.split()}
 _RENAMED = {"as.double": "as_numeric", "integer": "numeric", "row.names": "rownames", "setNames": "set_names"}
 _RENAMED |= {"vector": "empty", "read_csv": "readr_csv", "read_tsv": "readr_tsv", "write_csv": "readr_write_csv"}
 _RENAMED |= {"proportions": "prop_table", "is.data.frame": "is_table", "is.element": "is_in", ".cmicalc": "cmicalc"}
+_RENAMED |= {"seq.int": "seq"}
 _RENAMED |= {"warning": "message", "str_trim": "trimws", "str_to_lower": "tolower", "str_to_upper": "toupper"}
 
 NUMPY = {
@@ -94,7 +96,7 @@ _NOT_PORTED = (*_NOT_DATA, *_OF_TABLES, *_OF_UNIROOT)
 _PARAMETER_NAMES = {"from": "from_", "nm": "value", ".id": "id_column", "class": "class_"}
 _PARAMETER_NAMES |= {".Dim": "dim", ".Dimnames": "dimnames", ".Names": "names", ".Label": "levels"}
 _FUNCTION_PARAMETERS = ("FUN", "f", "what", "fn")
-_WANTS_DIMENSIONS = ("rownames", "row.names", "nrow", "ncol", "dim", "as.data.frame", *_SELF_NAMING)
+_WANTS_DIMENSIONS = ("rownames", "row.names", "nrow", "ncol", "dim", "drop", "as.data.frame", *_SELF_NAMING)
 
 
 def base_name(name: str) -> str | None:

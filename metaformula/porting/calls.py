@@ -23,7 +23,7 @@ from metaformula.porting.code import (
 from metaformula.porting.context import Context
 from metaformula.porting.matching import parameters_of
 from metaformula.porting.operators import listed
-from metaformula.porting.script import EMPTY, NULL, arguments_of, bare
+from metaformula.porting.script import EMPTY, NULL, arguments_of, bare, walk
 
 _SUBJECTS = ("x", "y", "object", "obj", "model", "fitted", "full_model")  # R's names for the fit or table in hand
 _NAME_LISTS = ("rvars", "select")
@@ -101,6 +101,11 @@ class _Call:
         else:  # inside with(), a fit takes that table as its data
             self.has_data = bool(cx.mask and cx.mask[0].kind == Kind.TABLE and packages.gives_fit(python))
             self.source = cx.mask[0] if cx.mask and self.has_data else None
+        # In rma(yi[1:5], vi[1:5], data = dat), the table only lends its columns.
+        has_formula = any(is_call(inner, "~") for inner in walk(node))
+        self.fits_part = (
+            self.has_data and packages.gives_fit(python) and is_call(leading or NULL, "[") and not has_formula
+        )
 
     def table(self) -> Code:
         assert self.source is not None
@@ -148,6 +153,9 @@ class _Call:
             return self.by_position(code) if is_column else code
         if cx.mask is not None and cx.mask[0] != self.source:
             columns.refuse_hidden(cx, node)
+        if self.fits_part:
+            with cx.masked(self.table()):
+                return base("unname", cx.expression(node))
         if is_column and set(certain) == set(columns.free_names(node)) and columns.is_evaluable(cx, node, FUNCTIONS):
             return Code(quoted(node.name) if isinstance(node, Name) else columns.text_of(node))
         if is_column and isinstance(node, Name):
@@ -184,7 +192,9 @@ class _Call:
         cx = self.cx
         with cx.noting_formulas() as variables:
             given = self.values()
-        data = self.source if self.has_data else None
+        if self.fits_part:
+            given = [own for own in given if own[0] != "data"]
+        data = self.source if self.has_data and not self.fits_part else None
         if variables and ("data" in self.parameters or self.python == "update"):
             data = base("with_variables", self.table() if self.source else None, dictionary(variables.items()))
         subject = self.subject if self.has_data or self.source is None else self.source
@@ -219,6 +229,9 @@ class _Call:
 
     def typed(self, code: Code, first: Code | None) -> Code:
         python = self.python
+        if packages.draws(python) and python != "profile":
+            self.cx.draws = True
+            return code.of(Kind.FIGURE)
         if python in _MATRICES:
             return base("as_matrix", code).of(Kind.MATRIX)
         code = self.labelled(code)

@@ -27,6 +27,7 @@ class Kind(Enum):
     LIST = auto()
     FIT = auto()
     RESULT = auto()  # anything else from this package that has fields
+    FIGURE = auto()  # what a plot gives
     FUNCTION = auto()
     UNKNOWN = auto()
 

@@ -129,6 +129,8 @@ def of_one_table(cx: Context, node: Node) -> tuple[Code, Node] | None:
 
     def stripped(node: Node) -> Node:
         match node:
+            case Call("$", (_, Constant(column))) if column in cx.abbreviations:
+                return EMPTY
             case Call("$", (Name(table), Constant(str(column)))) if column and "`" not in column:
                 tables.add(table)
                 return Name(column)

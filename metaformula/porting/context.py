@@ -12,6 +12,7 @@ from enum import Enum, auto
 from metaformula.formulas.syntax import Call, Constant, Name, Node, is_call
 from metaformula.porting.code import Code, Kind, Line, Type, Unported, is_plain_name, quoted, words
 from metaformula.porting.script import ASSIGNMENTS, Block, walk
+from metaformula.porting.survey import abbreviations, picks_rows_by_name
 
 # What the Python itself refers to.
 _RESERVED = words("""mf np pd plt os base print len range globals isinstance NotImplementedError RuntimeError""")
@@ -87,6 +88,7 @@ class Context(ABC):
         self.mask: tuple[Code, int] | None = None  # a table whose columns hide variables, and the scopes that they hide
         self.problems: list[Problem] = []
         self.returns: list[list[Type]] = []  # for each function being translated
+        self.defaults: list[dict[str, Node]] = []  # likewise
         self.lost: set[str] = set()  # variables that a skipped statement would have set
         self.versions: Counter[str] = Counter()  # how often each variable has been set so far
         self.seeded = self.draws = self.keeps_missing = False
@@ -97,7 +99,8 @@ class Context(ABC):
         self.has_effect_tables = "escalc" in self.called or any(
             isinstance(node, Name) and node.name.startswith("dat.") for node in nodes
         )
-        self.reads_names = bool(self.called & _NAME_READERS)
+        self.reads_names = bool(self.called & _NAME_READERS) or picks_rows_by_name(nodes)
+        self.abbreviations = abbreviations(nodes)
         self.dimensioned = {name for node in nodes if (name := _used_as_matrix(node))}
         self.strings = Counter(node.value for node in nodes if isinstance(node, Constant))
         self.volatile = {name for name, _ in assignments(whole, "<<-", skipping=())}

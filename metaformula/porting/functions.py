@@ -44,6 +44,7 @@ def _parts(cx: Context, node: Call) -> tuple[str, list[Line], Type]:
         raise Unported(f"'{min(clash)}' is both a variable of this function and one from outside it. Rename one")
     cx.scopes.append(Scope({name: Type() for name in (*node.keys[:-1], *inherited)}))
     cx.returns.append([])
+    cx.defaults.append(dict(formals))
     try:
         lines = [Line(f"{cx.python(name)} = globals().get({quoted(cx.python(name))})") for name in inherited]
         for name in dict.fromkeys(outer):
@@ -72,6 +73,7 @@ def _parts(cx: Context, node: Call) -> tuple[str, list[Line], Type]:
         gives = kinds.pop() if kinds in ({Kind.FIT}, {Kind.TABLE}) else Kind.UNKNOWN
         return ", ".join(parameters), lines, replace(type_of(node), gives=gives)
     finally:
+        cx.defaults.pop()
         cx.returns.pop()
         cx.scopes.pop()
 

@@ -1,5 +1,7 @@
 """Operators. Python's own are written only where the types are known to make them mean what R's do."""
 
+import re
+
 from metaformula.formulas.syntax import Call, Constant, Node
 from metaformula.porting.code import ATOMS, PLAIN_NUMBERS, SCALARS, Binding, Code, Kind, Type, base, constant
 from metaformula.porting.context import Context
@@ -26,6 +28,8 @@ _OTHERS = {"&": "both", "&&": "both", "|": "either", "||": "either", "%in%": "is
 # Each operator's function in `base`.
 FUNCTIONS = {symbol: own[0] for symbol, own in _ARITHMETIC.items()} | _COMPARISONS | _OTHERS
 FUNCTIONS |= {"!": "negate", "%*%": "matmul", "%o%": "outer", ":": "seq"}
+_NONZERO_CONSTANT = re.compile(r"-?[0.]*[1-9][\d.]*(e[-+]\d+)?|np\.pi")
+_FROM_NUMPY = re.compile(r"np\.\w+\(|[\w.]+\[\d+\]")  # it starts with a call of NumPy's, or an array's element
 _LONGEST_LIST = 6  # of a range that is written out
 
 
@@ -71,12 +75,19 @@ def listed(node: Node) -> list[Code] | None:
     return None
 
 
+def _may_raise_on_zero(left: Code, right: Code) -> bool:
+    """Python's own numbers cannot be divided by zero, where NumPy's give Inf or NaN as R's do."""
+    if right.kind == Kind.POSITION or _NONZERO_CONSTANT.fullmatch(right.text):
+        return False
+    return not any(side.kind in (Kind.VECTOR, Kind.COLUMN) or _FROM_NUMPY.match(side.text) for side in (left, right))
+
+
 def _native_type(symbol: str, left: Code, right: Code) -> Type | None:
     """The type that Python's operator gives; None if it might align labels, add flags as flags, or leave the reals."""
     kinds = left.kind, right.kind
     if symbol == "^" and not (right.text.isdigit() or left.text.isdigit() and right.kind in SCALARS):
         return None
-    if symbol in ("/", "%%", "%/%") and right.text == "0":
+    if symbol in ("/", "%%", "%/%") and (right.text == "0" or _may_raise_on_zero(left, right)):
         return None
     is_written_out = any(side.text.startswith(("np.array(", "np.arange(")) for side in (left, right))
     if is_written_out and not set(kinds) & set(SCALARS):  # such a vector is often meant to be recycled

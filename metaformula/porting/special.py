@@ -26,7 +26,7 @@ from metaformula.porting.code import (
 )
 from metaformula.porting.context import Context, Sink, assignments
 from metaformula.porting.matching import DOTS, bound, matched
-from metaformula.porting.script import arguments_of, bare, call
+from metaformula.porting.script import EMPTY, arguments_of, bare, call
 from metaformula.wrangling.functions import special_arguments
 
 
@@ -55,6 +55,17 @@ def _is_null(cx: Context, node: Call) -> Code:
         case _:
             value = cx.expression(inner)
     return Code(f"{value.at(Binding.SUM)} is None", Type(Kind.FLAG), Binding.COMPARISON)
+
+
+def _match_arg(cx: Context, node: Call) -> Code:
+    """Without choices, they are the default of the function's parameter."""
+    given = bound(node, "arg", "choices")
+    arg = given["arg"]
+    default = cx.defaults[-1].get(arg.name, EMPTY) if cx.defaults and isinstance(arg, Name) else EMPTY
+    choices = given.get("choices", default)
+    if choices == EMPTY:
+        raise Unported("match.arg() needs choices, or a parameter that has them as its default")
+    return base_call(cx, call("match.arg", arg, choices))
 
 
 def _cases(cx: Context, node: Call) -> Code:
@@ -211,6 +222,7 @@ def _capture_output(cx: Context, node: Call) -> Code:
 SPECIAL: dict[str, Callable[[Context, Call], Code]] = {
     "list": _list,
     "is.null": _is_null,
+    "match.arg": _match_arg,
     "summary": _summary,
     "aggregate": _aggregate,
     "split": _split,

@@ -16,12 +16,19 @@ from metaformula.porting.script import ASSIGNMENTS, NULL, Block, Statement, argu
 
 _LOADING = ("library", "require", "install.packages", "pacman::p_load", "p_load", "requireNamespace")
 _QUIET = ("suppressPackageStartupMessages", "suppressMessages", "suppressWarnings", "invisible", "try")
+_MAY_BE_CUT = (Kind.TABLE, Kind.MATRIX, Kind.COLUMN, Kind.ATOMIC, Kind.LIST, Kind.UNKNOWN)
 _YES = Constant(True)
 _NO_VALUE = ("cat", "message", "warning", "write.table", "write.csv", "write_csv")
 
 
 def _comments(texts: Sequence[str]) -> list[Line]:
     return [Line(comment=text) for text in texts]
+
+
+def _printing(code: Code) -> Line:
+    """Python's print would leave out the middle of a large table."""
+    is_result = code.kind == Kind.UNKNOWN and code.text.startswith("mf.")
+    return Line(base("show", code).text if code.kind in _MAY_BE_CUT and not is_result else f"print({code})")
 
 
 def _needs_statements(node: Node) -> bool:
@@ -124,8 +131,7 @@ class Translator(Expressions):
         if packages.draws(name):
             self.draws = True
         elif sink == Sink.PRINT and name not in _NO_VALUE:
-            is_plain = code.kind not in (Kind.UNKNOWN, Kind.LIST)
-            return [Line(f"print({code})" if is_plain or packages.generic_of(name) else base("show", code).text)]
+            return [_printing(code)]
         return [Line(f"return {code}" if sink == Sink.RETURN else code.text)]
 
     def construct(self, node: Call, sink: Sink, target: Node | None = None) -> list[Line] | None:
@@ -340,7 +346,7 @@ class Translator(Expressions):
             shown = invoked("mf.summary", [value], [("digits", self.expression(given["digits"]))])
         if sink == Sink.RETURN and self.returns:
             self.returns[-1].append(value.type)
-        return [Line(f"print({shown})"), *[Line(f"return {value}")] * (sink == Sink.RETURN)]
+        return [_printing(shown), *[Line(f"return {value}")] * (sink == Sink.RETURN)]
 
     def loaded(self, node: Call) -> list[Line]:
         lines = []

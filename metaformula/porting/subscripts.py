@@ -44,8 +44,14 @@ def _owner(cx: Context, node: Node) -> Code:
     return cx.variable(node.name) if isinstance(node, Name) and is_variable else cx.expression(node)
 
 
+def _refuse_figure(owner: Code) -> None:
+    if owner.kind == Kind.FIGURE:
+        raise Unported("a plot gives matplotlib's Axes here, not the values that R's gives")
+
+
 def _field_of(owner: Code, name: str) -> Code:
     spelt = name.replace(".", "_")
+    _refuse_figure(owner)
     if owner.kind == Kind.TABLE and (spelt == name or spelt not in _RESULT_FIELDS):  # ci.lb may be ci_lb here
         table = owner.text if owner.text.isidentifier() else ""
         return Code(f"{owner.at()}[{quoted(name)}]", Type(Kind.COLUMN, table))
@@ -64,7 +70,10 @@ def field(cx: Context, node: Call) -> Code:
     if cx.mask and owner == Name(".env"):
         with cx.masked(None):
             return cx.expression(Name(str(name.value)))
-    return _field_of(_owner(cx, owner), str(name.value))
+    whole = _owner(cx, owner)
+    if whole.kind == Kind.TABLE and name.value in cx.abbreviations:
+        return base("field", whole, quoted(str(name.value)))
+    return _field_of(whole, str(name.value))
 
 
 def coefficient_matrix(cx: Context, node: Call) -> Code:
@@ -147,6 +156,7 @@ def indexed(cx: Context, node: Call) -> Code:
         owner = _owner(cx, node.args[0])
     else:
         owner = cx.expression(node.args[0]) if by_position else with_row_names(cx, node.args[0])
+    _refuse_figure(owner)
     if owner.kind == Kind.VECTOR and by_position and first.kind == Kind.POSITION:
         return Code(f"{owner.at()}[{_lowered(first)}]", Type(Kind.NUMBER))
     if node.function == "[[":

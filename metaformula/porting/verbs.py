@@ -15,7 +15,7 @@ Named = Sequence[tuple[str, object]]
 
 _TABLE_NAMES = ("", "x", ".data", "data", "_data")
 _OWN_KEYWORDS = ("by", "variables")
-_OF_BASE_R = ("subset", "transform", "with")
+_OF_BASE_R = ("subset", "transform", "with", "within")
 
 
 def _is_injection(node: Node) -> bool:
@@ -259,9 +259,10 @@ def _select(step: _Step) -> Code:
 
 
 def _rename(step: _Step) -> Code:
-    if not all(key for key, _ in step.given):
-        raise Unported("rename() is ported only as new = old")
-    return step.apply("base.rename", (), [(key, selection(step.cx, node)) for key, node in step.given])
+    if not all(key or is_call(node, "all_of") for key, node in step.given):
+        raise Unported("rename() is ported only as new = old, or with all_of()")
+    parts = [(key, selection(step.cx, node)) for key, node in step.given]
+    return step.apply("base.rename", [part for key, part in parts if not key], [own for own in parts if own[0]])
 
 
 def _pull(step: _Step) -> Code:
@@ -320,6 +321,24 @@ def _transform(step: _Step) -> Code:
     return _mutate(step, ())
 
 
+def _assigned_column(statement: Node) -> tuple[str, Node]:
+    match statement:
+        case Call("<-", (Name(name), value)):
+            return name, value
+        case Call("<-", (Call("[", (Name(name), subscript)), value)):
+            return name, call("replace", Name(name), subscript, value)
+    raise Unported("within() is ported only with statements such as x <- value and x[rows] <- value")
+
+
+def _within(step: _Step) -> Code:
+    body = bound(step.node, "data", "expr", required=2)["expr"]
+    statements = body.args if isinstance(body, Call) and body.function == "{" else (body,)
+    step.given = list(map(_assigned_column, statements))
+    before = step.table = step.cx.named(step.table, "data")
+    _mutate(step, columns.ungrouped(step.cx, before))
+    return step.apply("base.as_within", [before])
+
+
 def _with(step: _Step) -> Code:
     cx, node = step.cx, bound(step.node, "data", "expr", required=2)["expr"]
     is_rowwise = columns.is_rowwise(node, columns.certain_columns(cx, node))
@@ -354,6 +373,7 @@ _VERBS: dict[str, Callable[[_Step], Code]] = {
     "subset": _subset,
     "transform": _transform,
     "with": _with,
+    "within": _within,
 }
 VERBS = tuple(_VERBS)
 

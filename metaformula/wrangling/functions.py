@@ -106,6 +106,21 @@ def _summary(compute: Callable[[Array], object], fewest: int = 1, otherwise: flo
     return summary
 
 
+def _extreme(compute: Callable[[Array], float], otherwise: float) -> Callable[..., Value]:
+    """Text and ordered factors have a least and a greatest value too."""
+
+    def extreme(x: Value, *, na_rm: Value | float = 0) -> Value:
+        if not (isinstance(x, Factor) and (x.text or x.ordered)):
+            return _summary(compute, otherwise=otherwise)(x, na_rm=na_rm)
+        known = _known(x, na_rm)
+        if missing(known).any() or not len(known):
+            return _NA
+        key = sort_key(known)
+        return select(known, np.flatnonzero(key == compute(key))[:1])
+
+    return extreme
+
+
 def _quantifier(decisive: bool) -> Callable[..., Value]:
     def quantifier(x: Value, *, na_rm: Value | float = 0) -> Logical:
         values = numeric(_known(x, na_rm))
@@ -183,8 +198,8 @@ TABLE_FUNCTIONS: dict[str, Callable[..., Value]] = FUNCTIONS | {
     "all": _quantifier(False),
     "mean": _summary(np.mean),
     "median": _summary(np.median),
-    "min": _summary(np.min, otherwise=np.inf),
-    "max": _summary(np.max, otherwise=-np.inf),
+    "min": _extreme(np.min, otherwise=np.inf),
+    "max": _extreme(np.max, otherwise=-np.inf),
     "sum": _summary(np.sum, 0),
     "sd": _summary(lambda x: np.std(x, ddof=1), 2),
     "var": _summary(lambda x: np.var(x, ddof=1), 2),

@@ -94,3 +94,21 @@ def test_profile_draws_unless_told_not_to():
 
 def test_a_missing_value_has_a_label():
     assert label_of(np.nan) == "NA"
+
+
+def test_a_wide_table_is_printed_whole(capsys):
+    run("dat <- escalc('RR', ai = tpos, bi = tneg, ci = cpos, di = cneg, data = dat.bcg)\nprint(cbind(dat, dat))")
+    printed = capsys.readouterr().out
+    assert "..." not in printed
+    assert printed.split().count("yi") == 2
+
+
+def test_the_value_of_a_plot_stops_the_script():
+    (problem,) = mf.port(FIT + "sav <- baujat(res)\nx <- sav$x").problems
+    assert problem.stops
+    assert "Axes" in problem.reason
+
+
+def test_a_field_that_r_might_have_is_not_taken_for_null():
+    with pytest.raises(DataError, match="'other' does not exist here"):
+        run(FIT + "out <- is.null(res$other)")

@@ -1,11 +1,14 @@
 """`lapply` and its kin."""
 
 import functools
+import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
+from metaformula import limits
 from metaformula.errors import DataError
 from metaformula.formulas.coercion import as_factor
 from metaformula.formulas.values import Factor, from_series
@@ -29,7 +32,7 @@ from metaformula.porting.base.values import (
     value_of,
     vector,
 )
-from metaformula.porting.base.vectors import c, length, set_names, unlist, unname
+from metaformula.porting.base.vectors import c, length, seq_len, set_names, unlist, unname
 from metaformula.wrangling.columns import groups_of
 
 Function = Callable[..., Object]
@@ -99,6 +102,20 @@ def mapply(
 
 def Map(f: Function, *parts: Object, **named: Object) -> Object:
     return mapply(f, *parts, SIMPLIFY=False, **named)
+
+
+def combn(x: Object, m: Object, FUN: Function | None = None, simplify: bool = True) -> Object:
+    """Every choice of m elements, or of the numbers up to x, as the columns of a matrix or as a list."""
+    pool = seq_len(x) if is_numeric(x) and length(x) == 1 else x
+    size, count = length(pool), int(one(m, "m"))
+    if not 0 < count <= size:
+        raise DataError(f"combn() cannot choose {count} of {size} elements.")
+    limits.check_entries(math.comb(size, count) * count, "The combinations")
+    choices = [index(pool, places) for places in itertools.combinations(range(1, size + 1), count)]
+    results = choices if FUN is None else [FUN(choice) for choice in choices]
+    if not simplify:
+        return results
+    return cbind(*map(unname, results)) if FUN is None else unname(_simplified(results, None))
 
 
 def Reduce(f: Function, x: Object) -> Object:

@@ -3,7 +3,20 @@
 import inspect
 from collections.abc import Callable
 
-from metaformula.porting.base.values import Object
+from metaformula.errors import DataError, listing
+from metaformula.porting.base.values import Object, one, vector
+
+
+def match_arg(arg: Object, choices: Object) -> str:
+    """The choice that `arg` is the start of, or the first if `arg` is still all of them."""
+    options: list[str] = vector(choices).tolist()
+    if arg is None or vector(arg).tolist() == options:
+        return options[0]
+    start = one(arg, "match.arg()")
+    found = [start] if start in options else [option for option in options if option.startswith(start)]
+    if len(found) != 1:
+        raise DataError(f"'{start}' must be one of {listing(options)}.")
+    return str(found[0])
 
 
 def call(function: Callable[..., Object], /, *parts: Object, **named: Object) -> Object:

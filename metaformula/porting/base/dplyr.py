@@ -1,7 +1,7 @@
 """The verbs of dplyr and tidyr that `mf.subset`, `mf.transform` and `mf.summarise` leave, and R's `merge`."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -20,6 +20,7 @@ from metaformula.porting.base.values import (
     entries,
     is_list,
     labels_of,
+    names_of,
     regrouped,
     value_of,
     vector,
@@ -107,6 +108,8 @@ def everything() -> Selector:
 
 def any_of(x: Object) -> Selector:
     """Those of these columns that the table has."""
+    if labels_of(vector(x).index):
+        raise DataError("any_of() cannot rename columns here. Use all_of().")
     return lambda table: [name for name in vector(x) if name in table.columns]
 
 
@@ -131,8 +134,17 @@ def _check_names(table: pd.DataFrame) -> None:
         raise DataError(f"Two columns would be named {listing(table.columns[table.columns.duplicated()])}.")
 
 
-def rename(table: pd.DataFrame, /, **new: Selection) -> pd.DataFrame:
-    """With columns renamed, each given as `new=old`."""
+def _new_names(parts: Iterable[Selection]) -> dict[str, str]:
+    """The names of a vector of columns rename them."""
+    named = [part for part in parts if isinstance(part, pd.Series) and names_of(part)]
+    return {str(new): old for part in named for new, old in part.items() if new}
+
+
+def rename(table: pd.DataFrame, /, *lookups: Selection, **new: Selection) -> pd.DataFrame:
+    """With columns renamed, each given as `new=old` or in a vector with names."""
+    if not all(_new_names([lookup]) for lookup in lookups):
+        raise DataError("rename() needs a new name for each column.")
+    new = _new_names(lookups) | new
     mapping = {chosen(table, old)[0]: name for name, old in new.items()}
     renamed = table.rename(columns=mapping)
     _check_names(renamed)
@@ -144,7 +156,8 @@ def select(table: pd.DataFrame, /, *parts: Selection, **named: Selection) -> pd.
     given = arguments(parts, named)
     names = chosen(table, *(part.value for part in given))
     kept = table[[name for name in grouping(table) if name not in names] + names]
-    return rename(kept, **{part.name: chosen(table, part.value) for part in given if part.name})
+    new = {part.name: part.value for part in given if part.name} | _new_names(part.value for part in given)
+    return rename(kept, **{name: chosen(table, old) for name, old in new.items()})
 
 
 def keep_columns(table: pd.DataFrame, selection: Selection) -> pd.DataFrame:
@@ -201,7 +214,8 @@ def slice_(table: pd.DataFrame, *subscripts: Object) -> pd.DataFrame:
         wanted = np.concatenate([vector(own).to_numpy(float) for own in given])
         found = positions(wanted, group.size, None)[0]
         taken.append(group[found[(found >= 0) & (found < group.size)]])
-    return renumbered(rows(table, np.concatenate(taken) + 1))
+    sliced = rows(table, np.concatenate(taken) + 1)
+    return sliced if labels_of(table.index) else sliced.reset_index(drop=True)
 
 
 def slice_head(table: pd.DataFrame, *, n: int = 1) -> pd.DataFrame:

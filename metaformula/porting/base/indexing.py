@@ -1,5 +1,6 @@
 """`[`, `[[` and `$`, to read and to replace. Positions count from 1, and `...` stands for an empty subscript."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -40,6 +41,8 @@ from metaformula.wrangling.verbs import grouping
 
 _UNKNOWN = -1  # the position that NA selects
 _MATRIX_FIELDS = ("random", "fixed", "X", "X_f", "vb")
+# Only some models have these, here as in R. Any other field that a result lacks might exist in R.
+_OPTIONAL_FIELDS = ("R2", "I2", "H2", "se_tau2", "sigma2", "rho", "gamma2", "phi", "k0", "pi_lb", "pi_ub")
 
 
 def positions(subscript: Object, size: int, names: Sequence[str] | None) -> tuple[Array, list[str]]:
@@ -95,6 +98,23 @@ def _row_names(table: pd.DataFrame) -> list[str]:
     return labels_of(table.index) or [str(label + 1) for label in table.index]
 
 
+def _distinct_row_names(table: pd.DataFrame, found: Array) -> list[str]:
+    """A row that is taken again is named 2.1, 2.2 and so on, and one that does not exist NA."""
+    names = _row_names(table)
+    wanted = [names[i] if 0 <= i < len(names) else "NA" for i in found]
+    taken, result = set(wanted), []
+    repeats: Counter[str] = Counter()
+    for name in wanted:
+        label = name
+        while repeats[name] and label in taken:
+            label = f"{name}.{repeats[name]}"
+            repeats[name] += label in taken
+        repeats[name] += 1
+        taken.add(label)
+        result.append(label)
+    return result
+
+
 def rows(table: pd.DataFrame, subscript: Object) -> pd.DataFrame:
     """R's `table[subscript, ]`. As there, an unknown condition gives a row of missing values."""
     by_name = _are_names(subscript)
@@ -103,10 +123,10 @@ def rows(table: pd.DataFrame, subscript: Object) -> pd.DataFrame:
         raise DataError(f"The rows have no names here, so {listing(new, 3)} cannot be found among them.")
     if ((found != _UNKNOWN) & (found < len(table))).all():
         taken = table.iloc[found]
-        return taken if taken.index.is_unique else taken.reset_index(drop=True)
+        return taken if taken.index.is_unique else taken.set_axis(_distinct_row_names(table, found))
     taken = pd.DataFrame({j: _take(table.iloc[:, j], found).array for j in range(table.shape[1])})
     taken.attrs = dict(table.attrs)
-    return taken.set_axis(table.columns, axis=1)
+    return taken.set_axis(table.columns, axis=1).set_axis(_distinct_row_names(table, found))
 
 
 def _flat_positions(x: Object, subscript: Object) -> tuple[Array, list[str]]:
@@ -220,7 +240,14 @@ def field(x: Object, name: str, exact: bool = False) -> Object:
             return x[found[0]].reset_index(drop=True) if isinstance(x, pd.DataFrame) else x[found[0]]
         if not is_ours:
             return None
-    value = getattr(x, spelt)
+    if spelt in _OPTIONAL_FIELDS and not hasattr(x, spelt):
+        return None
+    try:
+        value = getattr(x, spelt)
+    except AttributeError as error:
+        raise DataError(f"The field '{name}' does not exist here, though it may in R. {error}") from None
+    if is_fit(x) and name == "R2" and np.isnan(value):
+        return None
     if callable(value):
         raise DataError(f"A {type(x).__name__} has no field '{name}'.")
     if is_fit(x) and name in ("b", "beta"):
@@ -263,7 +290,7 @@ def _in_table(table: pd.DataFrame, row: Object, column: Object, value: Object) -
     i, new_rows = positions(row, len(table), _row_names(table))
     result = table.copy()
     if i.size and i.max() >= len(table):
-        result = rows(table, np.arange(1, i.max() + 2))
+        result = rows(table, np.arange(1, i.max() + 2)).reset_index(drop=True)
         if new_rows:
             result.index = _row_names(table) + new_rows
     if is_list(value) or is_table(value):

@@ -8,7 +8,7 @@ import pandas as pd
 from metaformula import limits
 from metaformula.errors import DataError
 from metaformula.formulas.coercion import numeric, strings
-from metaformula.porting.base.indexing import set_index
+from metaformula.porting.base.indexing import index, set_index
 from metaformula.porting.base.values import (
     COUNTED,
     Object,
@@ -55,6 +55,11 @@ def as_matrix(x: Object) -> Object:
     if is_matrix(x):
         return matrix_of(np.asarray(x), *margins(x))
     return matrix_of(cells_of(vector(x))[:, None], labels_of(vector(x).index))
+
+
+def drop(x: Object) -> Object:
+    """A matrix of one row or one column as a vector."""
+    return index(x, ..., ...) if is_matrix(x) and 1 in x.shape else x
 
 
 def t(x: Object) -> Object:

@@ -13,6 +13,7 @@ from metaformula.formulas.coercion import strings
 from metaformula.formulas.values import Factor, from_series, missing
 from metaformula.heterogeneity.confint import Intervals
 from metaformula.models.fit import is_fit
+from metaformula.porting.base.hypotheses import Test, table_of
 from metaformula.porting.base.indexing import field, index
 from metaformula.porting.base.matrices import as_matrix, rownames, t
 from metaformula.porting.base.values import (
@@ -74,6 +75,8 @@ def _frequencies(counts: pd.Series | pd.DataFrame) -> pd.DataFrame:
 def _columns(part: Named, position: int) -> tuple[list[tuple[str, pd.Series]], list[str] | None]:
     """The columns that one argument adds to a table, and its names for the rows."""
     name, x, given = part
+    if isinstance(x, Test):
+        x = table_of(x)
     if isinstance(x, Intervals):
         x = rbind(field(x, "fixed"), field(x, "random"))
     if is_list(x):
@@ -127,6 +130,13 @@ def as_plain(table: pd.DataFrame) -> pd.DataFrame:
     if ESCALC in table.attrs:
         table.attrs[_FORGOTTEN] = table.attrs[ESCALC]
     return table
+
+
+def as_within(table: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:
+    """R's `within` puts the new columns after the old ones, the last made first."""
+    old = [name for name in table.columns if name in before.columns]
+    new = [name for name in table.columns if name not in before.columns]
+    return table[old + new[::-1]]
 
 
 def column_first(table: Object, name: str, variable: Object) -> Object:

@@ -26,7 +26,11 @@ _SPECIAL = {"nan": "NA", "inf": "Inf", "-inf": "-Inf"}
 
 
 def _words(x: Object) -> list[str]:
-    return ["NA" if word is None else word for word in strings(value_of(x))]
+    """A round number is written as 1e+05, unless it is in a vector of integers."""
+    value = value_of(x)
+    if isinstance(value, np.ndarray) and (np.isscalar(x) or vector(x).dtype.kind == "f"):
+        return [number_text(number) for number in value]
+    return ["NA" if word is None else word for word in strings(value)]
 
 
 def _text(words: list[str] | list[str | None]) -> pd.Series:
@@ -42,6 +46,14 @@ def paste(*parts: Object, sep: str = " ", collapse: str | None = None) -> Object
 
 def paste0(*parts: Object, collapse: str | None = None) -> Object:
     return paste(*parts, sep="", collapse=collapse)
+
+
+def reformulate(termlabels: Object, response: str | None = None, intercept: bool = True) -> str:
+    """The text of a formula with these terms."""
+    terms = " + ".join(_words(termlabels))
+    if not terms:
+        raise DataError("reformulate() needs at least one term.")
+    return f"{response or ''} ~ {terms}{'' if intercept else ' - 1'}".lstrip()
 
 
 def _filled(template: str, values: list[Object]) -> str:
@@ -78,8 +90,18 @@ def formatC(x: Object, width: int = 0, digits: int | None = None, format: str = 
     return shaped_like(x, vector(sprintf(f"%{flag}{int(width) or ''}{precision}{format}", values)))
 
 
+def _with_thousands(number: str, mark: str) -> str:
+    return re.sub(r"\d+", lambda whole: f"{int(whole[0]):,}".replace(",", mark), number, count=1)
+
+
 def format_(
-    x: Object, trim: bool = False, digits: int = _PRINTED_DIGITS, nsmall: int = 0, *, scientific: bool | None = None
+    x: Object,
+    trim: bool = False,
+    digits: int = _PRINTED_DIGITS,
+    nsmall: int = 0,
+    *,
+    scientific: bool | None = None,
+    big_mark: str = "",
 ) -> Object:
     """Numbers get the decimals that the most exacting of them needs, and a common width."""
     value = value_of(x)
@@ -94,6 +116,7 @@ def format_(
     if scientific is None:
         scientific = max(map(len, powers), default=0) < max(map(len, plain), default=0)
     words = powers if scientific else _words(sprintf(f"%.{max(decimals, int(nsmall))}f", value))
+    words = [_with_thousands(word, big_mark) for word in words]
     return shaped_like(x, _text([word.rjust(0 if trim else max(map(len, words))) for word in words]))
 
 
@@ -108,9 +131,10 @@ def cat(*parts: Object, sep: str = " ") -> None:
 
 
 def show(x: Object) -> None:
-    """What R's console does with a value: a function that gives nothing prints nothing."""
+    """Print as R's console does: every row and column of a table, and nothing for a function that gives nothing."""
     if x is not None:
-        print(x)
+        with pd.option_context("display.max_columns", None, "display.max_rows", None, "display.max_colwidth", None):
+            print(x)
 
 
 def capture_output(run: Callable[[], object], file: str | None = None) -> Object:

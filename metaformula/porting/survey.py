@@ -1,0 +1,59 @@
+"""What a look over the whole script tells of how it names rows and columns."""
+
+from collections.abc import Sequence
+
+import metaformula as mf
+from metaformula.formulas.syntax import Call, Constant, Name, Node
+from metaformula.io.datasets import bundled_name
+from metaformula.porting.code import PLAIN_TABLE
+from metaformula.porting.packages import data_set
+
+_GIVE_TEXT = ("as.character", "paste", "paste0", "sprintf")
+_MADE_BY_ESCALC = {"yi", "vi"}
+_LONGEST_START = 40  # characters
+
+
+def _is_text(node: Node) -> bool:
+    match node:
+        case Constant(str()):
+            return True
+        case Call("c", args):
+            return any(map(_is_text, args))
+    return isinstance(node, Call) and node.function in _GIVE_TEXT
+
+
+def picks_rows_by_name(nodes: Sequence[Node]) -> bool:
+    """Whether a subscript of rows is text, as in `dat["2", ]`, or a variable that is set to text."""
+    subscripts: list[Node] = []
+    variables: list[Node] = []
+    for node in nodes:
+        match node:
+            case Call("[", (_, rows, _, *_)):
+                subscripts.append(rows)
+            case Call("<-" | "for", (Name() as variable, value, *_)) if _is_text(value):
+                variables.append(variable)
+    return any(_is_text(rows) or rows in variables for rows in subscripts)
+
+
+def _bundled_columns(name: str) -> list[str]:
+    code, key = data_set(name), bundled_name(name)
+    return list(mf.load_data(key).columns) if key and code and code.type == PLAIN_TABLE else []
+
+
+def abbreviations(nodes: Sequence[Node]) -> set[str]:
+    """The names after `$` that may be only the start of a column's, as in `dat$abl`."""
+    fields: set[str] = set()
+    whole = set(_MADE_BY_ESCALC)
+    for node in nodes:
+        match node:
+            case Name(name):
+                whole.add(name)
+            case Call("$", (_, Constant(str(name)))):
+                fields.add(name)
+            case Call("<-", (Call("$", (_, Constant(str(name)))), _)):
+                whole.add(name)
+            case Call():
+                whole.update(node.keys)
+    whole |= {column for name in whole if name.startswith("dat.") for column in _bundled_columns(name)}
+    starts = {name[:end] for name in whole | fields for end in range(1, min(len(name), _LONGEST_START))}
+    return (fields - whole) & starts
