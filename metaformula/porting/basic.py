@@ -30,7 +30,7 @@ from metaformula.porting.subscripts import with_row_names
 _GIVES: dict[Type, str] = {
     Type(Kind.NUMBER): "length nrow ncol NROW nlevels sum prod mean median sd var min max IQR det n_distinct",
     Type(Kind.VECTOR): "seq seq.int seq_len seq_along order range scale",
-    Type(Kind.TEXT): "reformulate match.arg",
+    Type(Kind.TEXT): "reformulate match.arg toString",
     Type(Kind.NUMBERS): "as.numeric as.integer as.double numeric integer match weighted.mean",
     Type(Kind.FLAG): "isTRUE is.numeric is.character is.logical is.factor is.data.frame is.matrix file.exists",
     Type(Kind.ATOMIC): """paste paste0 sprintf file.path which which.max which.min factor as.factor ordered relevel cut
@@ -50,7 +50,8 @@ _GIVES: dict[Type, str] = {
         na.omit sapply vapply mapply apply tapply ave do.call Reduce format formatC cat message toupper tolower
         trimws nchar substr startsWith sub gsub str_replace str_replace_all str_remove str_extract starts_with
         ends_with contains matches everything any_of where write.csv write_csv write.table replace warning as.list
-        str_trim str_to_lower str_to_upper structure unclass pgamma qgamma ARMAacf .cmicalc drop combn""",
+        str_trim str_to_lower str_to_upper structure unclass pgamma qgamma ARMAacf .cmicalc drop combn
+        format.pval addmargins""",
 }
 _TYPES = {name: known for known, names in _GIVES.items() for name in names.split()}
 _RENAMED = {"as.double": "as_numeric", "integer": "numeric", "row.names": "rownames", "setNames": "set_names"}

@@ -38,7 +38,7 @@ _NEAREST = {
         ("read_sav", "read_dta", "read.spss", "read.xlsx", "fread", "load"), "The nearest is mf.read_data()"
     ),
     **dict.fromkeys(("pivot_longer", "gather", "melt"), "The nearest is DataFrame.melt()"),
-    **dict.fromkeys(("pivot_wider", "spread", "dcast"), "The nearest is DataFrame.pivot()"),
+    **dict.fromkeys(("spread", "dcast"), "The nearest is DataFrame.pivot()"),
     "emmeans": "The nearest is mf.mod_results()",
     "source": "Port that file too, and import it",
     "attach": "Pass the table as data=",

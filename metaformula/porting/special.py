@@ -26,7 +26,7 @@ from metaformula.porting.code import (
 )
 from metaformula.porting.context import Context, Sink, assignments
 from metaformula.porting.matching import DOTS, bound, matched
-from metaformula.porting.script import EMPTY, arguments_of, bare, call
+from metaformula.porting.script import EMPTY, NULL, arguments_of, bare, call
 from metaformula.wrangling.functions import special_arguments
 
 
@@ -111,18 +111,63 @@ def _plot(cx: Context, node: Call) -> Code:
     return package_call(cx, node, node.function, first)
 
 
+def _aggregate_by(cx: Context, node: Call) -> Code:
+    arguments = matched(node, ("x", "by", "FUN", DOTS))
+    given = {argument.formal: argument.node for argument in arguments}
+    rest = [(own.key.replace(".", "_"), cx.expression(own.node)) for own in arguments if not own.formal]
+    if not given.keys() >= {"x", "by", "FUN"} or dict(rest).keys() & {"", "drop", "simplify", "data"}:
+        raise Unported("aggregate() is ported as aggregate(x, by, FUN), or with a formula first. See mf.summarise()")
+    args = [cx.expression(given["x"]), cx.expression(given["by"]), cx.function_value(given["FUN"])]
+    return invoked("base.aggregate_by", args, rest).of(PLAIN_TABLE)
+
+
+def _responses(node: Node) -> str | None:
+    """The column on the left of a formula, or those that cbind() lists there."""
+    match node:
+        case Name(name) if name != ".":
+            return quoted(name)
+        case Call("cbind", args, keys) if not any(keys) and all(isinstance(arg, Name) for arg in args):
+            return sequence(map(quoted, names_in(node)))
+    return None
+
+
+def _model_matrix(cx: Context, node: Call) -> Code:
+    if not node.args or not is_call(node.args[0], "~"):
+        return package_call(cx, node, "model_matrix")
+    given = bound(node, "object", "data")
+    terms = given["object"]
+    if not isinstance(terms, Call) or len(terms.args) != 1:
+        raise Unported("model.matrix() is ported only with a formula that has no left side")
+    with cx.noting_formulas() as variables:
+        formula = cx.expression(terms)
+    data = cx.expression(given.get("data", NULL))
+    if variables:
+        data = base("with_variables", data, dictionary(variables.items()))
+    return base("model_matrix", formula, data).of(Kind.MATRIX)
+
+
+def _inherits(cx: Context, node: Call) -> Code:
+    if bound(node, "x", "what", required=2)["what"] != Constant("try-error"):
+        raise Unported("inherits() is ported only as a test for 'try-error'")
+    if not isinstance(node.args[0], Name):
+        raise Unported("inherits() is ported only for a variable")
+    return constant(False)  # an error inside try() stops the Python
+
+
 def _aggregate(cx: Context, node: Call) -> Code:
     if not node.args or not is_call(node.args[0], "~"):
         if "by" in node.keys or "FUN" in node.keys or sum(not key for key in node.keys) > 2:
-            raise Unported("base R's aggregate() is ported only with a formula. See mf.summarise()")
+            return _aggregate_by(cx, node)
         return package_call(cx, node, "aggregate")
     arguments = matched(replace(node, keys=("", *node.keys[1:])), ("x", "data", "FUN", DOTS))
     given = {argument.formal: argument.node for argument in arguments}
     match given:
-        case {"x": Call("~", (Name(response), terms)), "data": data, "FUN": function} if _is_sum_of_names(terms):
+        case {"x": Call("~", (left, terms)), "data": data, "FUN": function} if _is_sum_of_names(terms) and (
+            response := _responses(left)
+        ):
             rest = [(own.key.replace(".", "_"), cx.expression(own.node)) for own in arguments if not own.formal]
             by = sequence(map(quoted, names_in(terms)))
-            args = [cx.expression(data), quoted(response), by, cx.function_value(function)]
+            args = [cx.expression(data), response, by, cx.function_value(function)]
             return invoked("base.aggregate", args, rest).of(PLAIN_TABLE)
     raise Unported("aggregate() is ported as aggregate(y ~ a + b, data, FUN). See mf.summarise()")
 
@@ -184,6 +229,10 @@ def _join_by(cx: Context, node: Call) -> Code:
 
 def _map(cx: Context, node: Call) -> Code:
     """purrr's map and its typed forms."""
+    match node.args:
+        case (items, Constant(str()) as name):
+            picker = Call("function", (EMPTY, call("[[", Name(".x"), name)), (".x", ""))
+            node = replace(node, args=(items, picker))
     if len(node.args) < 2 or any(node.keys[:2]) or isinstance(node.args[1], Constant):
         raise Unported(f"{node.function}() is ported with a list and a function, in that order")
     mapped = Call("lapply", node.args, node.keys)
@@ -227,6 +276,8 @@ SPECIAL: dict[str, Callable[[Context, Call], Code]] = {
     "aggregate": _aggregate,
     "split": _split,
     "get": _get,
+    "model.matrix": _model_matrix,
+    "inherits": _inherits,
     "capture.output": _capture_output,
     "join_by": _join_by,
     **dict.fromkeys(("require", "requireNamespace"), _is_installed),

@@ -2,12 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeGuard
 
 from metaformula.formulas.syntax import Call, Constant, Name, Node, deparse, is_call, names_in
 from metaformula.porting import columns
-from metaformula.porting.code import PLAIN_TABLE, Code, Kind, Type, Unported, base, invoked, quoted, sequence
+from metaformula.porting.code import (
+    PLAIN_TABLE,
+    Code,
+    Kind,
+    Type,
+    Unported,
+    base,
+    dictionary,
+    invoked,
+    is_plain_name,
+    quoted,
+    sequence,
+)
 from metaformula.porting.context import Context
-from metaformula.porting.matching import bound
+from metaformula.porting.matching import DOTS, bound
 from metaformula.porting.operators import number_in
 from metaformula.porting.script import NULL, Piped, arguments_of, bare, call, walk
 
@@ -132,19 +145,52 @@ def _per_column(cx: Context, function: Node) -> Code:
     return cx.function_value(function)
 
 
-def _across(cx: Context, node: Call) -> list[Code]:
-    """The columns and the function."""
+def _is_across(key: str, node: Node) -> TypeGuard[Call]:
+    return not key and is_call(node, "across", "dplyr::across")
+
+
+def _across(step: _Step, node: Call) -> str:
+    """Its columns, as keyword arguments."""
+    cx, given = step.cx, bound(node, ".cols", ".fns", DOTS, ".names", required=2)
+    if "" in given:
+        raise Unported("across() is ported without further arguments. Write them in the function, as ~ mean(.x, ...)")
+    match given[".fns"]:
+        case Call("list" | "c", args, keys):
+            named = [
+                (key or str(i), _per_column(cx, arg)) for i, (key, arg) in enumerate(zip(keys, args, strict=True), 1)
+            ]
+            functions = dictionary(named)
+        case function:
+            functions = _per_column(cx, function).text
+    names = {"names": cx.expression(given[".names"])} if ".names" in given else {}
+    step.table = cx.named(step.table, "data")
+    return f"**{base('across', step.table, selection(cx, given['.cols']), functions, **names)}"
+
+
+def _is_plain_across(node: Call) -> bool:
+    """Whether one function changes the columns under their own names."""
+    return len(node.args) == 2 and not is_call(bound(node, ".cols", ".fns", required=2)[".fns"], "list", "c")
+
+
+def _each(cx: Context, node: Call) -> list[Code]:
+    """The columns and the function of a plain across()."""
     given = bound(node, ".cols", ".fns", required=2)
-    function = given[".fns"]
-    if is_call(function, "list", "c"):
-        raise Unported("across() is ported with one function")
-    return [selection(cx, given[".cols"]), _per_column(cx, function)]
+    return [selection(cx, given[".cols"]), _per_column(cx, given[".fns"])]
+
+
+def _place(step: _Step) -> Named:
+    found = [(side, step.option(f".{side}")) for side in ("before", "after")]
+    return [(side, selection(step.cx, node)) for side, node in found if node is not None]
 
 
 def _mutate(step: _Step, by: Named | None = None) -> Code:
     by = step.by() if by is None else by
     if step.option(".keep") not in (None, Constant("all")):
         raise Unported("mutate() is ported without .keep. Follow it with select()")
+    if place := _place(step):
+        before = step.table = step.cx.named(step.table, "data")
+        _mutate(step, by)
+        return step.apply("base.relocate", [base("new_since", before)], place)
     pending: dict[str, object] = {}
 
     def flush() -> None:
@@ -153,9 +199,12 @@ def _mutate(step: _Step, by: Named | None = None) -> Code:
             pending.clear()
 
     for key, node in step.given:
-        if isinstance(node, Call) and node.function.endswith("across") and not key and not by:
+        if _is_across(key, node) and not by:
             flush()
-            step.apply("base.mutate_each", _across(step.cx, node))
+            if _is_plain_across(node):
+                step.apply("base.mutate_each", _each(step.cx, node))
+            else:
+                step.apply("mf.transform", [_across(step, node)])
             continue
         name = _column_name(step.cx, key, node)
         if name in pending:
@@ -184,9 +233,26 @@ def _transmute(step: _Step) -> Code:
     )
 
 
-def _summaries(step: _Step) -> Named:
+def _summarise_across(step: _Step, position: int, node: Call) -> None:
+    """The other summaries keep their places before and after those of across()."""
+    earlier, later = step.given[:position], step.given[position + 1 :]
+    chosen = bound(node, ".cols", ".fns", DOTS, ".names")[".cols"]
+    is_open = any(isinstance(inner, Call) and inner.function not in ("c", ":", "all_of") for inner in walk(chosen))
+    if (earlier and is_open) or dict(earlier).keys() & names_in(chosen):
+        raise Unported("across() could take in the summaries before it. Put it first")
+    if not all(columns.is_evaluable(step.cx, arg) for _, arg in later):
+        raise Unported("a summary after across() uses a function that expressions lack. Put it first")
+    first = _summaries(step, earlier)
+    if not all(is_plain_name(name) for name, _ in first):
+        first_keywords = [f"**{dictionary(first)}"]
+    else:
+        first_keywords = [f"{name}={code}" for name, code in first]
+    step.apply("mf.summarise", [*first_keywords, _across(step, node)], _summaries(step, later))
+
+
+def _summaries(step: _Step, given: Sequence[tuple[str, Node]]) -> Named:
     made: list[tuple[str, object]] = []
-    for key, node in step.given:
+    for key, node in given:
         uses_earlier = bool(dict(made).keys() & names_in(node))
         code = step.over_rows(columns.lifted_out(step.cx, node, step.variables) if uses_earlier else node)
         if code.kind == Kind.FUNCTION and uses_earlier:
@@ -201,11 +267,15 @@ def _summarise(step: _Step) -> Code:
         raise Unported('.groups is ported only as "drop" or "drop_last"')
     if by:
         raise Unported("summarise(.by=) keeps the groups in the order of the rows, which is not ported. Use group_by()")
-    match step.given:
-        case [("", Call("across" | "dplyr::across") as across)]:
-            step.apply("base.summarise_each", _across(step.cx, across))
+    match [(i, node) for i, (key, node) in enumerate(step.given) if _is_across(key, node)]:
+        case []:
+            step.apply("mf.summarise", (), _summaries(step, step.given))
+        case [(_, across)] if len(step.given) == 1 and _is_plain_across(across):
+            step.apply("base.summarise_each", _each(step.cx, across))
+        case [(position, across)]:
+            _summarise_across(step, position, across)
         case _:
-            step.apply("mf.summarise", (), _summaries(step))
+            raise Unported("summarise() is ported with one across()")
     return step.apply("base.ungroup", known=PLAIN_TABLE) if groups == Constant("drop") else step.table
 
 
@@ -273,8 +343,30 @@ def _pull(step: _Step) -> Code:
 
 
 def _relocate(step: _Step) -> Code:
-    parts = [selection(step.cx, node) for node in step.unnamed()]
-    return step.apply("base.select", [*parts, base("everything")])
+    place = _place(step)
+    return step.apply("base.relocate", [selection(step.cx, node) for node in step.unnamed()], place)
+
+
+def _slice_by_rank(step: _Step) -> Code:
+    options = step.options("n", "with_ties")
+    keys = [node for node in (step.option("order_by"), *step.unnamed()) if node is not None]
+    if len(keys) != 1:
+        raise Unported(f"{step.node.function}() is ported with one expression to order by")
+    return step.apply(f"base.{step.node.function}", [step.over_rows(keys[0])], options)
+
+
+def _group_split(step: _Step) -> Code:
+    if step.given:
+        step.apply("base.group_by", _keys(step))
+    return step.apply("base.group_split", known=Type(Kind.LIST))
+
+
+def _pivot_wider(step: _Step) -> Code:
+    options = step.options("values_fill", "names_prefix")
+    names, values = step.option("names_from"), step.option("values_from")
+    if step.unnamed() or names is None or values is None:
+        raise Unported("pivot_wider() is ported with names_from and values_from. Drop other columns with select()")
+    return step.apply("base.pivot_wider", [selection(step.cx, names), selection(step.cx, values)], options)
 
 
 def _pivot_longer(step: _Step) -> Code:
@@ -356,6 +448,10 @@ _VERBS: dict[str, Callable[[_Step], Code]] = {
     "mutate_if": _mutate_at,
     "relocate": _relocate,
     "pivot_longer": _pivot_longer,
+    "pivot_wider": _pivot_wider,
+    "slice_min": _slice_by_rank,
+    "slice_max": _slice_by_rank,
+    "group_split": _group_split,
     "transmute": _transmute,
     "summarise": _summarise,
     "summarize": _summarise,

@@ -17,13 +17,14 @@ from metaformula.porting.base.elementwise import interaction, is_numeric
 from metaformula.porting.base.indexing import index, rows, set_index
 from metaformula.porting.base.matrices import as_matrix, t
 from metaformula.porting.base.summaries import classes, mean
-from metaformula.porting.base.tables import cbind
+from metaformula.porting.base.tables import as_data_frame, cbind, tibble
 from metaformula.porting.base.values import (
     Named,
     Object,
     entries,
     is_atomic,
     is_list,
+    is_matrix,
     is_table,
     list_of,
     margins,
@@ -32,7 +33,7 @@ from metaformula.porting.base.values import (
     value_of,
     vector,
 )
-from metaformula.porting.base.vectors import c, length, seq_len, set_names, unlist, unname
+from metaformula.porting.base.vectors import NROW, c, length, seq_len, set_names, unlist, unname
 from metaformula.wrangling.columns import groups_of
 
 Function = Callable[..., Object]
@@ -170,14 +171,28 @@ def ave(x: Object, *factors: Object, FUN: Function = mean) -> Object:
 
 
 def aggregate(
-    data: pd.DataFrame, response: str, by: list[str], FUN: Function, *parts: Object, **named: Object
+    data: pd.DataFrame, response: str | list[str], by: list[str], FUN: Function, *parts: Object, **named: Object
 ) -> Object:
     """R's `aggregate(response ~ by, data, FUN)`: complete rows only, and the first factor varies fastest."""
-    known = data[[*by, response]].dropna()
-    groups = groups_of([as_factor(from_series(known[name])) for name in reversed(by)], len(known))
-    table = known[by].iloc[[group[0] for group in groups]].reset_index(drop=True)
-    values = [one(call(FUN, index(known[response], group + 1), *parts, **named), "each group") for group in groups]
-    table[response] = vector(c(*values)).array
+    responses = [response] if isinstance(response, str) else response
+    known = data[[*by, *responses]].dropna()
+    return aggregate_by(known[responses], known[by], FUN, *parts, **named)
+
+
+def aggregate_by(x: Object, by: Object, FUN: Function, *parts: Object, **named: Object) -> pd.DataFrame:
+    """R's `aggregate(x, by, FUN)`. Rows without a group are dropped."""
+    factors, names = entries(by)
+    labels = [name or f"Group.{i}" for i, name in enumerate(names or [""] * len(factors), 1)]
+    keys = tibble(*map(Named, labels, factors))
+    if len(keys) != NROW(x):
+        raise DataError(f"aggregate() has {len(keys)} labels for {NROW(x)} values.")
+    keys = keys.dropna()
+    groups = groups_of([as_factor(from_series(keys[name])) for name in reversed(labels)], len(keys))
+    table = keys.iloc[[group[0] for group in groups]].reset_index(drop=True)
+    columns = as_data_frame(x) if is_table(x) or is_matrix(x) or is_list(x) else tibble(x=x)
+    for name, column in columns.iloc[keys.index].items():
+        values = [one(call(FUN, index(column, group + 1), *parts, **named), "each group") for group in groups]
+        table.insert(table.shape[1], name, vector(c(*values)).array, allow_duplicates=True)
     return table
 
 

@@ -225,7 +225,7 @@ def slice_head(table: pd.DataFrame, *, n: int = 1) -> pd.DataFrame:
     return slice_(table, np.arange(1, n + 1))
 
 
-def _of_column(name: str, function: Callable[[Object], Object]) -> Expression:
+def of_column(name: str, function: Callable[[Object], Object]) -> Expression:
     return lambda rows: function(rows[name].reset_index(drop=True))
 
 
@@ -233,14 +233,14 @@ def mutate_each(table: pd.DataFrame, selection: Selection, function: Callable[[O
     """`mutate(across(selection, function))`."""
     table = table.copy()
     for name in chosen(table.drop(columns=grouping(table)), selection):
-        table[name] = evaluate(table, _of_column(name, function)).array
+        table[name] = evaluate(table, of_column(name, function)).array
     return table
 
 
 def summarise_each(table: pd.DataFrame, selection: Selection, function: Callable[[Object], Object]) -> pd.DataFrame:
     """`summarise(across(selection, function))`."""
     names = chosen(table.drop(columns=grouping(table)), selection)
-    return summarise(table, by=None, variables=None, **{name: _of_column(name, function) for name in names})
+    return summarise(table, by=None, variables=None, **{name: of_column(name, function) for name in names})
 
 
 def pivot_longer(

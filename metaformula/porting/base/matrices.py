@@ -8,6 +8,9 @@ import pandas as pd
 from metaformula import limits
 from metaformula.errors import DataError
 from metaformula.formulas.coercion import numeric, strings
+from metaformula.formulas.design import INTERCEPT, build_moderators
+from metaformula.formulas.frame import Frame
+from metaformula.formulas.syntax import Call, parse
 from metaformula.porting.base.indexing import index, set_index
 from metaformula.porting.base.values import (
     COUNTED,
@@ -55,6 +58,17 @@ def as_matrix(x: Object) -> Object:
     if is_matrix(x):
         return matrix_of(np.asarray(x), *margins(x))
     return matrix_of(cells_of(vector(x))[:, None], labels_of(vector(x).index))
+
+
+def model_matrix(formula: str, data: pd.DataFrame) -> Object:
+    """The design of a formula, without the rows that have a missing value."""
+    tree = parse(formula)
+    if not isinstance(tree, Call) or tree.function != "~":
+        raise DataError(f"model.matrix() needs a formula, not '{formula}'.")
+    built = build_moderators(tree.args[-1], Frame(data))
+    is_complete = ~np.isnan(built.X).any(axis=1)
+    names = ["(Intercept)" if name == INTERCEPT else name for name in built.names]
+    return matrix_of(built.X[is_complete], list(vector(rownames(data))[is_complete]), names)
 
 
 def drop(x: Object) -> Object:

@@ -165,6 +165,16 @@ def table(*parts: Object, useNA: str = "no", **named: Object) -> Object:
     return counted
 
 
+def addmargins(A: Object) -> Object:
+    """A table of counts with its sums."""
+    whole = A.copy()
+    if is_matrix(A):
+        whole["Sum"] = whole.sum(axis=1, skipna=False)
+    whole.loc["Sum"] = whole.sum(skipna=False)
+    whole.attrs = dict(A.attrs)
+    return whole
+
+
 def prop_table(x: Object, margin: Object = None) -> Object:
     cells = np.asarray(x, float)
     total = cells.sum() if margin is None else cells.sum(2 - int(one(margin)), keepdims=True)

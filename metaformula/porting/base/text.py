@@ -21,6 +21,8 @@ from metaformula.porting.base.values import Object, entries, is_list, one, shape
 from metaformula.porting.base.vectors import as_vector, which
 
 _PRINTED_DIGITS = 7
+_MACHINE_EPSILON = sys.float_info.epsilon
+_SMALLEST_PLAIN_P = 0.001
 _CONVERSION = re.compile(r"%([-+ 0#]*)(\d*)(\.\d+)?(.?)")
 _SPECIAL = {"nan": "NA", "inf": "Inf", "-inf": "-Inf"}
 
@@ -118,6 +120,23 @@ def format_(
     words = powers if scientific else _words(sprintf(f"%.{max(decimals, int(nsmall))}f", value))
     words = [_with_thousands(word, big_mark) for word in words]
     return shaped_like(x, _text([word.rjust(0 if trim else max(map(len, words))) for word in words]))
+
+
+def format_pval(pv: Object, digits: int = _PRINTED_DIGITS - 2, eps: float = _MACHINE_EPSILON) -> Object:
+    """Those below `eps` are written as less than it. The tiny ones and the others each share their decimals."""
+    values = numeric(value_of(pv))
+    words = np.full(values.size, "NA", object)
+    is_below = values < eps
+    is_tiny = (values < _SMALLEST_PLAIN_P) & (values > 0)
+    for chosen in (is_tiny & ~is_below, ~is_tiny & (values >= eps)):
+        if chosen.any():
+            words[chosen] = _words(format_(values[chosen], digits=digits))
+    words[is_below] = f"<{format_(eps, digits=1)}"
+    return simplest(_text(list(words)))
+
+
+def toString(x: Object) -> Object:
+    return paste(x, collapse=", ")
 
 
 def cat(*parts: Object, sep: str = " ") -> None:

@@ -26,6 +26,7 @@ Object: TypeAlias = Any
 _MATRIX = "matrix"
 COUNTED = "counts"  # in the `attrs` of what table() gives: the name of each factor, or ''
 _DOTTED = re.compile(r"(ci|pi|cr)_(lb|ub)|b_r|cook_d|cov_r|(tau2|QE)_del|std_error|p_value|conf_(low|high)")
+_DESIGN_PREFIX = "X_"  # of the columns that predict(addx=True) adds
 
 
 class Named(NamedTuple):
@@ -54,6 +55,8 @@ def names_of(x: pd.Series) -> list[str] | None:
 
 def dotted(name: str) -> str:
     """R's name for a column of one of this package's results."""
+    if name.startswith(_DESIGN_PREFIX):
+        return name.replace("_", ".", 1)
     return name.replace("_", ".") if _DOTTED.fullmatch(name) else name
 
 

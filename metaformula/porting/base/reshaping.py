@@ -1,0 +1,109 @@
+"""The verbs of dplyr and tidyr that work across columns, move them, or pick rows by rank."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from metaformula.errors import DataError
+from metaformula.formulas.coercion import strings
+from metaformula.formulas.values import from_series
+from metaformula.porting.base.dplyr import Selection, chosen, of_column, renumbered, ungroup
+from metaformula.porting.base.indexing import index, set_index
+from metaformula.porting.base.values import Object, entries, is_list, vector
+from metaformula.wrangling.columns import groups_of, sort_key
+from metaformula.wrangling.verbs import Expression, Variables, evaluate, grouping
+
+
+def _groups(table: pd.DataFrame) -> list[np.ndarray]:
+    return groups_of([from_series(table[name]) for name in grouping(table)], len(table))
+
+
+def across(table: pd.DataFrame, cols: Selection, fns: Object, names: str | None = None) -> dict[str, Expression]:
+    """The columns that dplyr's `across` makes, to hand to `mf.summarise` or `mf.transform`."""
+    functions, labels = entries(fns) if is_list(fns) else ([fns], None)
+    pattern = names or ("{.col}_{.fn}" if is_list(fns) else "{.col}")
+    made: dict[str, Expression] = {}
+    for column in chosen(table.drop(columns=grouping(table)), cols):
+        for position, function in enumerate(functions):
+            label = (labels and labels[position]) or str(position + 1)
+            name = pattern.replace("{.", "{").replace("{col}", column).replace("{fn}", label)
+            if "{" in name or name in made:
+                raise DataError(f"'{pattern}' must give each column its own name, from {{.col}} and {{.fn}} alone.")
+            made[name] = of_column(column, function)
+    return made
+
+
+def relocate(table: pd.DataFrame, *parts: Selection, before: Selection = None, after: Selection = None) -> pd.DataFrame:
+    """With these columns moved next to another, or else to the front."""
+    names, moved = list(table.columns), chosen(table, *parts)
+    if after is not None:
+        cut = max(map(names.index, chosen(table, after))) + 1
+    else:
+        cut = 0 if before is None else min(map(names.index, chosen(table, before)))
+    left, right = ([name for name in side if name not in moved] for side in (names[:cut], names[cut:]))
+    return table[left + moved + right]
+
+
+def new_since(old: pd.DataFrame) -> Callable[[pd.DataFrame], list[str]]:
+    """A selection of the columns that an earlier table lacks."""
+    return lambda table: [name for name in table.columns if name not in old.columns]
+
+
+def _slice_by_rank(sign: int) -> Callable[..., pd.DataFrame]:
+    def sliced(
+        table: pd.DataFrame,
+        order_by: Expression,
+        *,
+        n: int = 1,
+        with_ties: bool = True,
+        variables: Variables | None = None,
+    ) -> pd.DataFrame:
+        key = sign * sort_key(from_series(evaluate(table, order_by, variables=variables)))
+        taken = []
+        for group in _groups(table):
+            ranked = group[np.argsort(key[group], kind="stable")]
+            if n < 1 or np.isnan(key[ranked[: int(n)]]).any():  # the versions of dplyr disagree on missing values
+                raise DataError(f"A group has too few known values to pick {n}. Drop the missing ones first.")
+            picked = ranked[: int(n)]
+            taken.append(ranked[np.isin(key[ranked], key[picked])] if with_ties else picked)
+        return renumbered(table.iloc[np.concatenate(taken)])
+
+    return sliced
+
+
+slice_min, slice_max = _slice_by_rank(1), _slice_by_rank(-1)
+
+
+def group_split(table: pd.DataFrame) -> list[pd.DataFrame]:
+    """A table for each group."""
+    return [ungroup(table.iloc[group]).reset_index(drop=True) for group in _groups(table)]
+
+
+def pivot_wider(
+    table: pd.DataFrame,
+    names_from: Selection,
+    values_from: Selection,
+    values_fill: Object = None,
+    names_prefix: str = "",
+) -> pd.DataFrame:
+    """Rows and new columns are in the order of their first appearance."""
+    keys, sources = chosen(table, names_from), chosen(table, values_from)
+    ids = [name for name in table.columns if name not in keys + sources]
+    if table.duplicated(ids + keys).any():
+        raise DataError("pivot_wider() has several values for one cell. Summarise them first.")
+    words = zip(*(strings(from_series(table[key])) for key in keys), strict=True)
+    labels = np.array([names_prefix + "_".join("NA" if word is None else word for word in row) for row in words])
+    groups = sorted(groups_of([from_series(table[name]) for name in ids], len(table)), key=min)
+    wide = table[ids].iloc[[group[0] for group in groups]].reset_index(drop=True)
+    for source in sources:
+        for label in map(str, dict.fromkeys(labels)):
+            places = np.array([next(iter(group[labels[group] == label] + 1), np.nan) for group in groups], float)
+            column = index(table[source], places)
+            if values_fill is not None:
+                column = set_index(column, np.isnan(places), value=values_fill)
+            name = f"{source}_{label}" if len(sources) > 1 else label
+            if name in wide.columns:
+                raise DataError(f"Two columns would be named '{name}'.")
+            wide[name] = vector(column).array
+    return wide
