@@ -51,7 +51,7 @@ _GIVES: dict[Type, str] = {
         trimws nchar substr startsWith sub gsub str_replace str_replace_all str_remove str_extract starts_with
         ends_with contains matches everything any_of where write.csv write_csv write.table replace warning as.list
         str_trim str_to_lower str_to_upper structure unclass pgamma qgamma ARMAacf .cmicalc drop combn
-        format.pval addmargins""",
+        format.pval addmargins Filter""",
 }
 _TYPES = {name: known for known, names in _GIVES.items() for name in names.split()}
 _RENAMED = {"as.double": "as_numeric", "integer": "numeric", "row.names": "rownames", "setNames": "set_names"}
@@ -129,7 +129,8 @@ def _plain(name: str, values: list[Code]) -> Code | None:
     """NumPy's or Python's own spelling, where it is sure to mean the same."""
     kinds = [value.kind for value in values]
     are_numbers = all(kind in SCALARS for kind in kinds) and any(value.text != "np.nan" for value in values)
-    if name == "c" and len(values) > 1 and are_numbers:
+    may_be_text = any(value.text.startswith(("base.min(", "base.max(")) for value in values)
+    if name == "c" and len(values) > 1 and are_numbers and not may_be_text:
         has_fraction = any(re.fullmatch(r"-?\d+\.\d+", value.text) for value in values)
         return Code(f"np.array({sequence(values)}{'' if has_fraction else ', float'})", Type(Kind.VECTOR))
     if name in ("as.numeric", "as.character") and not values:

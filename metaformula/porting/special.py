@@ -27,6 +27,7 @@ from metaformula.porting.code import (
 from metaformula.porting.context import Context, Sink, assignments
 from metaformula.porting.matching import DOTS, bound, matched
 from metaformula.porting.script import EMPTY, NULL, arguments_of, bare, call
+from metaformula.porting.verbs import over_columns
 from metaformula.wrangling.functions import special_arguments
 
 
@@ -288,6 +289,7 @@ SPECIAL: dict[str, Callable[[Context, Call], Code]] = {
     **dict.fromkeys(("as.formula", "formula"), _as_formula),
     **dict.fromkeys(("case_when", "recode"), _cases),
     **dict.fromkeys(("n", "row_number"), _group_size),
+    **dict.fromkeys(("if_all", "if_any", "across", "pick"), over_columns),
     **dict.fromkeys(("readRDS", "read_excel", "read_xlsx", "read_xls"), _read),
     **dict.fromkeys(("map", "map_dbl", "map_chr", "map_lgl", "map_int", "map_dfr", "map_df"), _map),
     **dict.fromkeys(("suppressWarnings", "suppressMessages", "invisible", "identity", "I", "try"), _first_only),

@@ -265,8 +265,11 @@ def _summarise(step: _Step) -> Code:
     by, groups = step.by(), step.option(".groups")
     if groups not in (None, Constant("drop"), Constant("drop_last")):
         raise Unported('.groups is ported only as "drop" or "drop_last"')
-    if by:
-        raise Unported("summarise(.by=) keeps the groups in the order of the rows, which is not ported. Use group_by()")
+    if by:  # the groups keep the order in which they first appear
+        table = step.table = step.cx.named(step.table, "data")
+        summaries = step.apply("mf.summarise", (), [*_summaries(step, step.given), *by])
+        keys = dict(by)["by"]
+        return base("left_join", base("distinct", table, keys), summaries, by=keys).of(PLAIN_TABLE)
     match [(i, node) for i, (key, node) in enumerate(step.given) if _is_across(key, node)]:
         case []:
             step.apply("mf.summarise", (), _summaries(step, step.given))
@@ -308,6 +311,12 @@ def _count(step: _Step) -> Code:
     return step.apply("base.count", _keys(step), options)
 
 
+def _add_count(step: _Step) -> Code:
+    options = step.options("name")
+    step.unnamed()  # which refuses wt= and sort=
+    return step.apply("base.add_count", _keys(step), options)
+
+
 def _tally(step: _Step) -> Code:
     if step.given:
         raise Unported("tally() is ported without arguments")
@@ -320,7 +329,8 @@ def _distinct(step: _Step) -> Code:
 
 
 def _arrange(step: _Step) -> Code:
-    return step.apply("base.arrange", [step.over_rows(node) for node in step.unnamed()])
+    options = step.options(".by_group")
+    return step.apply("base.arrange", [step.over_rows(node) for node in step.unnamed()], options)
 
 
 def _select(step: _Step) -> Code:
@@ -458,6 +468,7 @@ _VERBS: dict[str, Callable[[_Step], Code]] = {
     "group_by": _group_by,
     "ungroup": _ungroup,
     "count": _count,
+    "add_count": _add_count,
     "tally": _tally,
     "distinct": _distinct,
     "arrange": _arrange,
@@ -472,6 +483,19 @@ _VERBS: dict[str, Callable[[_Step], Code]] = {
     "within": _within,
 }
 VERBS = tuple(_VERBS)
+
+
+def over_columns(cx: Context, node: Call) -> Code:
+    """if_all(), if_any(), and pick() or an across() without a function, inside an expression of a verb."""
+    if cx.mask is None:
+        raise Unported(f"{node.function}() is ported only inside a verb")
+    rows = cx.mask[0]
+    with cx.masked(None):
+        if node.function in ("if_all", "if_any"):
+            return base(node.function, rows, *_each(cx, node)).of(Kind.ATOMIC)
+        if any(node.keys) or (node.function == "across" and len(node.args) != 1):
+            raise Unported(f"{node.function}() is ported here only with a choice of columns")
+        return base("pick", rows, selection(cx, call("c", *node.args))).of(PLAIN_TABLE)
 
 
 def verb(cx: Context, node: Call) -> Code:

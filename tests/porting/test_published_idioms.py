@@ -112,3 +112,8 @@ def test_the_value_of_a_plot_stops_the_script():
 def test_a_field_that_r_might_have_is_not_taken_for_null():
     with pytest.raises(DataError, match="'other' does not exist here"):
         run(FIT + "out <- is.null(res$other)")
+
+
+def test_summaries_by_a_column_keep_the_order_of_the_rows():
+    out = run("out <- summarise(data.frame(g = c('b', 'a', 'b'), y = c(1, 2, 5)), m = mean(y), .by = g)")["out"]
+    assert out.to_dict("list") == {"g": ["b", "a"], "m": [3, 2]}

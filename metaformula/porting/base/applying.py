@@ -119,6 +119,11 @@ def combn(x: Object, m: Object, FUN: Function | None = None, simplify: bool = Tr
     return cbind(*map(unname, results)) if FUN is None else unname(_simplified(results, None))
 
 
+def Filter(f: Function, x: Object) -> Object:
+    """The elements for which a function gives True."""
+    return index(x, np.array([one(f(item), "Filter()") == 1 for item in entries(x)[0]], bool))
+
+
 def Reduce(f: Function, x: Object) -> Object:
     return functools.reduce(f, entries(x)[0])
 

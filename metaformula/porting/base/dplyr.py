@@ -176,8 +176,11 @@ def renumbered(table: pd.DataFrame) -> pd.DataFrame:
     return table if labels_of(table.index) else table.reset_index(drop=True)
 
 
-def arrange(table: pd.DataFrame, *keys: Expression, variables: Variables | None = None) -> pd.DataFrame:
-    """Ties keep their order, missing values come last, and groups are ignored."""
+def arrange(
+    table: pd.DataFrame, *keys: Expression, by_group: bool = False, variables: Variables | None = None
+) -> pd.DataFrame:
+    """Ties keep their order, and missing values come last. Groups are ignored, unless `by_group` is set."""
+    keys = (*grouping(table), *keys) if by_group else keys
     values = [from_series(evaluate(table, key, by=(), variables=variables)) for key in keys]
     for key, value in zip(keys, values, strict=True):
         note_locale(value, str(key))

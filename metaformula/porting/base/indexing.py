@@ -1,6 +1,5 @@
 """`[`, `[[` and `$`, to read and to replace. Positions count from 1, and `...` stands for an empty subscript."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,6 +24,7 @@ from metaformula.porting.base.values import (
     is_table,
     labels_of,
     list_of,
+    made_distinct,
     margins,
     matrix_of,
     one,
@@ -101,18 +101,7 @@ def _row_names(table: pd.DataFrame) -> list[str]:
 def _distinct_row_names(table: pd.DataFrame, found: Array) -> list[str]:
     """A row that is taken again is named 2.1, 2.2 and so on, and one that does not exist NA."""
     names = _row_names(table)
-    wanted = [names[i] if 0 <= i < len(names) else "NA" for i in found]
-    taken, result = set(wanted), []
-    repeats: Counter[str] = Counter()
-    for name in wanted:
-        label = name
-        while repeats[name] and label in taken:
-            label = f"{name}.{repeats[name]}"
-            repeats[name] += label in taken
-        repeats[name] += 1
-        taken.add(label)
-        result.append(label)
-    return result
+    return made_distinct([names[i] if 0 <= i < len(names) else "NA" for i in found], ".")
 
 
 def rows(table: pd.DataFrame, subscript: Object) -> pd.DataFrame:
@@ -281,6 +270,15 @@ def _filled(x: pd.Series, found: Array, value: Object) -> pd.Series:
     return to_series(select(joined([old, gap, as_codes(fresh)]), source))
 
 
+def _extended_index(table: pd.DataFrame, size: int, new_names: list[str]) -> pd.Index:
+    """Rows that are added without names are named by their positions."""
+    numbers = table.index.append(pd.RangeIndex(len(table), size))
+    if not new_names and labels_of(table.index) is None and numbers.is_unique:
+        return numbers
+    added = new_names or [str(position + 1) for position in range(len(table), size)]
+    return pd.Index(made_distinct(_row_names(table) + added, "."))
+
+
 def _in_table(table: pd.DataFrame, row: Object, column: Object, value: Object) -> pd.DataFrame:
     names = [str(name) for name in table.columns]
     j, new = positions(column, len(names), names)
@@ -290,9 +288,8 @@ def _in_table(table: pd.DataFrame, row: Object, column: Object, value: Object) -
     i, new_rows = positions(row, len(table), _row_names(table))
     result = table.copy()
     if i.size and i.max() >= len(table):
-        result = rows(table, np.arange(1, i.max() + 2)).reset_index(drop=True)
-        if new_rows:
-            result.index = _row_names(table) + new_rows
+        result = rows(table, np.arange(1, i.max() + 2))
+        result.index = _extended_index(table, len(result), new_rows)
     if is_list(value) or is_table(value):
         parts = entries(value)[0]
     elif j.size == 1 or len(vector(value)) == 1:

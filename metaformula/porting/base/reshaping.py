@@ -1,6 +1,7 @@
 """The verbs of dplyr and tidyr that work across columns, move them, or pick rows by rank."""
 
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from metaformula.errors import DataError
 from metaformula.formulas.coercion import strings
 from metaformula.formulas.values import from_series
 from metaformula.porting.base.dplyr import Selection, chosen, of_column, renumbered, ungroup
+from metaformula.porting.base.elementwise import both, either
 from metaformula.porting.base.indexing import index, set_index
 from metaformula.porting.base.values import Object, entries, is_list, vector
 from metaformula.wrangling.columns import groups_of, sort_key
@@ -32,6 +34,30 @@ def across(table: pd.DataFrame, cols: Selection, fns: Object, names: str | None 
                 raise DataError(f"'{pattern}' must give each column its own name, from {{.col}} and {{.fn}} alone.")
             made[name] = of_column(column, function)
     return made
+
+
+def pick(table: pd.DataFrame, cols: Selection) -> pd.DataFrame:
+    """These columns, from among those that do not make the groups."""
+    rest = ungroup(table).drop(columns=grouping(table))
+    return rest[chosen(rest, cols)].reset_index(drop=True)
+
+
+def if_all(table: pd.DataFrame, cols: Selection, fns: Callable[[Object], Object]) -> Object:
+    """For each row, whether a test holds in all of these columns."""
+    return reduce(both, map(fns, entries(pick(table, cols))[0]), True)
+
+
+def if_any(table: pd.DataFrame, cols: Selection, fns: Callable[[Object], Object]) -> Object:
+    """For each row, whether a test holds in any of these columns."""
+    return reduce(either, map(fns, entries(pick(table, cols))[0]), False)
+
+
+def add_count(table: pd.DataFrame, *parts: Selection, name: str = "n") -> pd.DataFrame:
+    """With a column for the number of rows that share the groups and these columns."""
+    if name in table.columns:
+        raise DataError(f"The table has a column '{name}' already. Give add_count() another name.")
+    by = list(dict.fromkeys(grouping(table) + chosen(table, *parts)))
+    return table.assign(**{name: evaluate(table, "n()", by=by).array})
 
 
 def relocate(table: pd.DataFrame, *parts: Selection, before: Selection = None, after: Selection = None) -> pd.DataFrame:

@@ -28,6 +28,7 @@ from metaformula.porting.base.values import (
     is_matrix,
     is_table,
     labels_of,
+    made_distinct,
     margins,
     matrix_of,
     recycled,
@@ -266,7 +267,7 @@ def rbind(*parts: Object, **named: Object) -> Object:
     labels = [label for part, piece in zip(given, pieces, strict=False) for label in _bound_labels(part, piece)]
     table = regrouped(table, grouping(tables[0]))
     numbers = [number for piece in pieces if labels_of(piece.index) is None for number in piece.index]
-    kept = labels or numbers
+    kept = made_distinct(labels, "") or numbers
     return table.set_axis(kept) if kept and len(set(kept)) == len(table) else table
 
 

@@ -48,6 +48,21 @@ def labels_of(index: pd.Index) -> list[str] | None:
     return None if index.dtype.kind in "iuf" or not len(index) else [label_of(label) for label in index]
 
 
+def made_distinct(names: Sequence[str], sep: str) -> list[str]:
+    """Each repeat of a name gets the next number that gives a name not yet taken."""
+    taken, result = set(names), []
+    numbers: dict[str, int] = {}
+    for name in names:
+        label = name
+        while name in numbers and label in taken:
+            numbers[name] += 1
+            label = f"{name}{sep}{numbers[name]}"
+        numbers.setdefault(name, 0)
+        taken.add(label)
+        result.append(label)
+    return result
+
+
 def names_of(x: pd.Series) -> list[str] | None:
     """A column, which has a name of its own, does not take the names of its table's rows."""
     return labels_of(x.index) if x.name is None else None
