@@ -51,7 +51,7 @@ _GIVES: dict[Type, str] = {
         trimws nchar substr startsWith sub gsub str_replace str_replace_all str_remove str_extract starts_with
         ends_with contains matches everything any_of where write.csv write_csv write.table replace warning as.list
         str_trim str_to_lower str_to_upper structure unclass pgamma qgamma ARMAacf .cmicalc drop combn
-        format.pval addmargins Filter""",
+        format.pval addmargins Filter Negate""",
 }
 _TYPES = {name: known for known, names in _GIVES.items() for name in names.split()}
 _RENAMED = {"as.double": "as_numeric", "integer": "numeric", "row.names": "rownames", "setNames": "set_names"}

@@ -18,7 +18,7 @@ def _is_fixed(default: Node) -> bool:
     return isinstance(default, Constant) or default in (NULL, Name("T"), Name("F")) or number_in(default) is not None
 
 
-def _inherited(cx: Context, node: Call) -> list[str]:
+def inherited_by(cx: Context, node: Call) -> list[str]:
     """Variables that the function sets, but that R would take from outside until it does."""
     body = node.args[-1]
     own = dict.fromkeys(name for name, _ in assignments(body, "<-", "for") if name not in node.keys)
@@ -37,7 +37,7 @@ def _inherited(cx: Context, node: Call) -> list[str]:
 def _parts(cx: Context, node: Call) -> tuple[str, list[Line], Type]:
     """The parameters, the body and the type."""
     *formals, (_, body) = arguments_of(node)
-    inherited, outer = _inherited(cx, node), [name for name, _ in assignments(body, "<<-")]
+    inherited, outer = inherited_by(cx, node), [name for name, _ in assignments(body, "<<-")]
     is_nested = cx.in_function
     enclosing = {name for scope in cx.scopes[1:] for name in scope.types}
     if clash := enclosing.intersection(inherited) | set(outer) & {*node.keys, *dict(assignments(body, "<-", "for"))}:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TypeGuard
 
 from metaformula.formulas.syntax import Call, Constant, Name, Node, deparse, is_call, names_in
-from metaformula.porting import columns
+from metaformula.porting import columns, functions
 from metaformula.porting.code import (
     PLAIN_TABLE,
     Code,
@@ -145,8 +145,8 @@ def _per_column(cx: Context, function: Node) -> Code:
     return cx.function_value(function)
 
 
-def _is_across(key: str, node: Node) -> TypeGuard[Call]:
-    return not key and is_call(node, "across", "dplyr::across")
+def _is_across(node: Node) -> TypeGuard[Call]:
+    return is_call(node, "across", "dplyr::across")
 
 
 def _across(step: _Step, node: Call) -> str:
@@ -159,12 +159,12 @@ def _across(step: _Step, node: Call) -> str:
             named = [
                 (key or str(i), _per_column(cx, arg)) for i, (key, arg) in enumerate(zip(keys, args, strict=True), 1)
             ]
-            functions = dictionary(named)
+            applied = dictionary(named)
         case function:
-            functions = _per_column(cx, function).text
+            applied = _per_column(cx, function).text
     names = {"names": cx.expression(given[".names"])} if ".names" in given else {}
     step.table = cx.named(step.table, "data")
-    return f"**{base('across', step.table, selection(cx, given['.cols']), functions, **names)}"
+    return f"**{base('across', step.table, selection(cx, given['.cols']), applied, **names)}"
 
 
 def _is_plain_across(node: Call) -> bool:
@@ -199,7 +199,7 @@ def _mutate(step: _Step, by: Named | None = None) -> Code:
             pending.clear()
 
     for key, node in step.given:
-        if _is_across(key, node) and not by:
+        if not key and _is_across(node) and not by:
             flush()
             if _is_plain_across(node):
                 step.apply("base.mutate_each", _each(step.cx, node))
@@ -207,6 +207,10 @@ def _mutate(step: _Step, by: Named | None = None) -> Code:
                 step.apply("mf.transform", [_across(step, node)])
             continue
         name = _column_name(step.cx, key, node)
+        if is_call(node, "cur_group_id", "dplyr::cur_group_id") and not by:
+            flush()
+            step.apply("base.number_groups", [quoted(name)])
+            continue
         if name in pending:
             flush()
         pending[name] = None if node == NULL else step.over_rows(node)
@@ -270,7 +274,7 @@ def _summarise(step: _Step) -> Code:
         summaries = step.apply("mf.summarise", (), [*_summaries(step, step.given), *by])
         keys = dict(by)["by"]
         return base("left_join", base("distinct", table, keys), summaries, by=keys).of(PLAIN_TABLE)
-    match [(i, node) for i, (key, node) in enumerate(step.given) if _is_across(key, node)]:
+    match [(i, node) for i, (key, node) in enumerate(step.given) if not key and _is_across(node)]:
         case []:
             step.apply("mf.summarise", (), _summaries(step, step.given))
         case [(_, across)] if len(step.given) == 1 and _is_plain_across(across):
@@ -446,6 +450,11 @@ def _with(step: _Step) -> Code:
     is_rowwise = columns.is_rowwise(node, columns.certain_columns(cx, node))
     if step.table.kind == Kind.TABLE and is_rowwise and columns.is_evaluable(cx, node):
         return columns.evaluated(cx, step.table, node)
+    if is_call(bare(node), "{"):  # its statements set variables of their own, as those of a function do
+        steps = Call("function", (node,), ("",))
+        if reused := functions.inherited_by(cx, steps):
+            raise Unported(f"'{reused[0]}' could be a column or the variable here")
+        node = call("()", steps)
     may_be_fit = step.table.kind in (Kind.FIT, Kind.UNKNOWN)
     with cx.masked(cx.named(base("scope_of", step.table) if may_be_fit else step.table, "data")):
         return cx.expression(node)

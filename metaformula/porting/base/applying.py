@@ -13,7 +13,7 @@ from metaformula.errors import DataError
 from metaformula.formulas.coercion import as_factor
 from metaformula.formulas.values import Factor, from_series
 from metaformula.porting.base.calling import call
-from metaformula.porting.base.elementwise import interaction, is_numeric
+from metaformula.porting.base.elementwise import interaction, is_numeric, negate
 from metaformula.porting.base.indexing import index, rows, set_index
 from metaformula.porting.base.matrices import as_matrix, t
 from metaformula.porting.base.summaries import classes, mean
@@ -117,6 +117,11 @@ def combn(x: Object, m: Object, FUN: Function | None = None, simplify: bool = Tr
     if not simplify:
         return results
     return cbind(*map(unname, results)) if FUN is None else unname(_simplified(results, None))
+
+
+def Negate(f: Function) -> Function:
+    """The function that gives the opposite answer."""
+    return lambda *parts, **named: negate(f(*parts, **named))
 
 
 def Filter(f: Function, x: Object) -> Object:

@@ -13,7 +13,7 @@ from metaformula.porting.base.dplyr import Selection, chosen, of_column, renumbe
 from metaformula.porting.base.elementwise import both, either
 from metaformula.porting.base.indexing import index, set_index
 from metaformula.porting.base.values import Object, entries, is_list, vector
-from metaformula.wrangling.columns import groups_of, sort_key
+from metaformula.wrangling.columns import groups_of, note_locale, sort_key
 from metaformula.wrangling.verbs import Expression, Variables, evaluate, grouping
 
 
@@ -99,6 +99,16 @@ def _slice_by_rank(sign: int) -> Callable[..., pd.DataFrame]:
 
 
 slice_min, slice_max = _slice_by_rank(1), _slice_by_rank(-1)
+
+
+def number_groups(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """With a column for dplyr's `cur_group_id()`, which counts the groups in their sorted order."""
+    for key in grouping(table):
+        note_locale(from_series(table[key]), key)
+    numbers = np.zeros(len(table), int)
+    for number, group in enumerate(_groups(table), 1):
+        numbers[group] = number
+    return table.assign(**{name: numbers})
 
 
 def group_split(table: pd.DataFrame) -> list[pd.DataFrame]:
