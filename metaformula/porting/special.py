@@ -6,6 +6,7 @@ from dataclasses import replace
 from metaformula.errors import FormulaError
 from metaformula.formulas.syntax import Call, Constant, Name, Node, is_call, names_in
 from metaformula.porting import columns, packages
+from metaformula.porting.across import over_columns
 from metaformula.porting.basic import base_call
 from metaformula.porting.calls import package_call, setting
 from metaformula.porting.code import (
@@ -27,7 +28,6 @@ from metaformula.porting.code import (
 from metaformula.porting.context import Context, Sink, assignments
 from metaformula.porting.matching import DOTS, bound, matched
 from metaformula.porting.script import EMPTY, NULL, arguments_of, bare, call
-from metaformula.porting.verbs import over_columns
 from metaformula.wrangling.functions import special_arguments
 
 

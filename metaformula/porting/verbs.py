@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeGuard
 
 from metaformula.formulas.syntax import Call, Constant, Name, Node, deparse, is_call, names_in
 from metaformula.porting import columns, functions
+from metaformula.porting.across import across_keywords, columns_and_function, is_across, is_plain_across, per_column
 from metaformula.porting.code import (
     PLAIN_TABLE,
     Code,
@@ -14,112 +14,25 @@ from metaformula.porting.code import (
     Unported,
     base,
     dictionary,
-    invoked,
     is_plain_name,
     quoted,
-    sequence,
 )
 from metaformula.porting.context import Context
 from metaformula.porting.matching import DOTS, bound
 from metaformula.porting.operators import number_in
-from metaformula.porting.script import NULL, Piped, arguments_of, bare, call, walk
+from metaformula.porting.script import NULL, bare, call, walk
+from metaformula.porting.steps import Named, Step, selection
 
-Named = Sequence[tuple[str, object]]
-
-_TABLE_NAMES = ("", "x", ".data", "data", "_data")
 _OWN_KEYWORDS = ("by", "variables")
-_OF_BASE_R = ("subset", "transform", "with", "within")
 
 
-def _is_injection(node: Node) -> bool:
-    return isinstance(node, Call) and node.function == "!" and is_call(node.args[0], "!")
-
-
-class _Step:
-    """A verb at work on a table. In a pipe, the steps are chained."""
-
-    def __init__(self, cx: Context, node: Call) -> None:
-        given = arguments_of(node)
-        if not given or given[0][0] not in _TABLE_NAMES:
-            raise Unported(f"{node.function}() needs its table first")
-        for _, arg in given[1:]:
-            columns.refuse_hidden(cx, arg)
-            if node.function not in _OF_BASE_R and any(map(_is_injection, walk(arg))):
-                raise Unported("dplyr's !! is not ported. Write .env$x for a variable, or .data[[name]] for a column")
-        self.cx, self.node, self.given = cx, node, given[1:]
-        self.table = cx.expression(given[0][1])
-        self.variables: dict[str, str] = {}
-
-    def option(self, name: str) -> Node | None:
-        found = dict(self.given).get(name)
-        self.given = [(key, arg) for key, arg in self.given if key != name]
-        return found
-
-    def options(self, *names: str) -> list[tuple[str, object]]:
-        found = [(name.lstrip("."), self.option(name)) for name in names]
-        return [(name, self.cx.expression(node)) for name, node in found if node is not None]
-
-    def unnamed(self) -> list[Node]:
-        if named := [key for key, _ in self.given if key]:
-            raise Unported(f"{self.node.function}() is ported without the argument '{named[0]}'")
-        return [arg for _, arg in self.given]
-
-    def over_rows(self, node: Node) -> Code:
-        return columns.over_rows(self.cx, node, self.variables)
-
-    def by(self) -> Named:
-        node = self.option(".by")
-        names = () if node is None else node.args if isinstance(node, Call) and node.function == "c" else (node,)
-        if not all(isinstance(name, Name) for name in names):
-            raise Unported(".by is ported only with the names of columns")
-        return [("by", sequence(quoted(name) for name in names_in(node)))] if node else []
-
-    def apply(self, function: str, args: Sequence[object] = (), named: Named = (), known: Type | None = None) -> Code:
-        named = [*named, *columns.handed_in(self.variables)]
-        self.variables = {}
-        is_chained = isinstance(self.node, Piped) and self.table.kind == Kind.TABLE and self.table.text.endswith(")")
-        if is_chained and not {"func", "self"} & dict(named).keys():
-            code = invoked(f"{self.table.at()}.pipe", [function, *args], named)
-        else:
-            code = invoked(function, [self.table, *args], named)
-        self.table = code.of(known or Type(Kind.TABLE, ungrouped=self.table.type.ungrouped))
-        return self.table
-
-
-def selection(cx: Context, node: Node) -> Code:
-    """Columns as dplyr's `select` names them."""
-    match bare(node):
-        case Name(name) if cx.is_variable(name):
-            return base("column_or", quoted(name), cx.variable_if_set(name))
-        case Name(name):
-            return Code(quoted(name))
-        case Call("[[", (Name(".data"), name)):
-            return cx.expression(name)
-        case Call("!", (inner,)):  # all the other columns, whatever was chosen before
-            return base("columns", selection(cx, call("-", inner)))
-        case Call("-", (inner,)):
-            parts = inner.args if isinstance(inner, Call) and inner.function == "c" else (inner,)
-            return base("without", *(selection(cx, part) for part in parts))
-        case Call(":", (Call("-", (first,)), Call("-", (last,)))):
-            return selection(cx, call("-", call(":", first, last)))
-        case Call(":", (first, last)):
-            return base("span", selection(cx, first), selection(cx, last))
-        case Call("c", args, keys) if not any(keys):
-            return base("columns", *(selection(cx, arg) for arg in args))
-        case Call("all_of" | "one_of" | "dplyr::all_of", (inner,)):
-            return cx.expression(inner)
-        case Call("&" | "|" | "c"):
-            raise Unported("this way of choosing columns is not ported")
-    return cx.expression(node)
-
-
-def _filter(step: _Step) -> Code:
+def _filter(step: Step) -> Code:
     by = step.by()
     step.apply("mf.subset", [step.over_rows(node) for node in step.unnamed()], by)
     return step.apply("base.renumbered") if step.cx.reads_names else step.table
 
 
-def _slice(step: _Step) -> Code:
+def _slice(step: Step) -> Code:
     cx = step.cx
 
     def subscript(node: Node) -> Code:
@@ -137,53 +50,12 @@ def _column_name(cx: Context, key: str, node: Node) -> str:
     return key or (node.name if isinstance(node, Name) else deparse(node))
 
 
-def _per_column(cx: Context, function: Node) -> Code:
-    """A function of one column, which cannot see the others."""
-    if isinstance(function, Call):
-        with cx.masked(Code("")):
-            columns.refuse_hidden(cx, function)
-    return cx.function_value(function)
-
-
-def _is_across(node: Node) -> TypeGuard[Call]:
-    return is_call(node, "across", "dplyr::across")
-
-
-def _across(step: _Step, node: Call) -> str:
-    """Its columns, as keyword arguments."""
-    cx, given = step.cx, bound(node, ".cols", ".fns", DOTS, ".names", required=2)
-    if "" in given:
-        raise Unported("across() is ported without further arguments. Write them in the function, as ~ mean(.x, ...)")
-    match given[".fns"]:
-        case Call("list" | "c", args, keys):
-            named = [
-                (key or str(i), _per_column(cx, arg)) for i, (key, arg) in enumerate(zip(keys, args, strict=True), 1)
-            ]
-            applied = dictionary(named)
-        case function:
-            applied = _per_column(cx, function).text
-    names = {"names": cx.expression(given[".names"])} if ".names" in given else {}
-    step.table = cx.named(step.table, "data")
-    return f"**{base('across', step.table, selection(cx, given['.cols']), applied, **names)}"
-
-
-def _is_plain_across(node: Call) -> bool:
-    """Whether one function changes the columns under their own names."""
-    return len(node.args) == 2 and not is_call(bound(node, ".cols", ".fns", required=2)[".fns"], "list", "c")
-
-
-def _each(cx: Context, node: Call) -> list[Code]:
-    """The columns and the function of a plain across()."""
-    given = bound(node, ".cols", ".fns", required=2)
-    return [selection(cx, given[".cols"]), _per_column(cx, given[".fns"])]
-
-
-def _place(step: _Step) -> Named:
+def _place(step: Step) -> Named:
     found = [(side, step.option(f".{side}")) for side in ("before", "after")]
     return [(side, selection(step.cx, node)) for side, node in found if node is not None]
 
 
-def _mutate(step: _Step, by: Named | None = None) -> Code:
+def _mutate(step: Step, by: Named | None = None) -> Code:
     by = step.by() if by is None else by
     if step.option(".keep") not in (None, Constant("all")):
         raise Unported("mutate() is ported without .keep. Follow it with select()")
@@ -199,12 +71,12 @@ def _mutate(step: _Step, by: Named | None = None) -> Code:
             pending.clear()
 
     for key, node in step.given:
-        if not key and _is_across(node) and not by:
+        if not key and is_across(node) and not by:
             flush()
-            if _is_plain_across(node):
-                step.apply("base.mutate_each", _each(step.cx, node))
+            if is_plain_across(node):
+                step.apply("base.mutate_each", columns_and_function(step.cx, node))
             else:
-                step.apply("mf.transform", [_across(step, node)])
+                step.apply("mf.transform", [across_keywords(step, node)])
             continue
         name = _column_name(step.cx, key, node)
         if is_call(node, "cur_group_id", "dplyr::cur_group_id") and not by:
@@ -218,7 +90,7 @@ def _mutate(step: _Step, by: Named | None = None) -> Code:
     return step.table
 
 
-def _mutate_at(step: _Step) -> Code:
+def _mutate_at(step: Step) -> Code:
     given = bound(step.node, ".tbl", ".vars", ".funs", required=3)
     chosen = given[".vars"]
     if step.node.function == "mutate_if":
@@ -227,17 +99,17 @@ def _mutate_at(step: _Step) -> Code:
         selected = selection(step.cx, replace(chosen, function="c"))
     else:
         selected = step.cx.expression(chosen)
-    return step.apply("base.mutate_each", [selected, _per_column(step.cx, given[".funs"])])
+    return step.apply("base.mutate_each", [selected, per_column(step.cx, given[".funs"])])
 
 
-def _transmute(step: _Step) -> Code:
+def _transmute(step: Step) -> Code:
     _mutate(step)
     return step.apply(
         "base.select", [quoted(_column_name(step.cx, key, node)) for key, node in step.given if node != NULL]
     )
 
 
-def _summarise_across(step: _Step, position: int, node: Call) -> None:
+def _summarise_across(step: Step, position: int, node: Call) -> None:
     """The other summaries keep their places before and after those of across()."""
     earlier, later = step.given[:position], step.given[position + 1 :]
     chosen = bound(node, ".cols", ".fns", DOTS, ".names")[".cols"]
@@ -251,10 +123,10 @@ def _summarise_across(step: _Step, position: int, node: Call) -> None:
         first_keywords = [f"**{dictionary(first)}"]
     else:
         first_keywords = [f"{name}={code}" for name, code in first]
-    step.apply("mf.summarise", [*first_keywords, _across(step, node)], _summaries(step, later))
+    step.apply("mf.summarise", [*first_keywords, across_keywords(step, node)], _summaries(step, later))
 
 
-def _summaries(step: _Step, given: Sequence[tuple[str, Node]]) -> Named:
+def _summaries(step: Step, given: Sequence[tuple[str, Node]]) -> Named:
     made: list[tuple[str, object]] = []
     for key, node in given:
         uses_earlier = bool(dict(made).keys() & names_in(node))
@@ -265,7 +137,7 @@ def _summaries(step: _Step, given: Sequence[tuple[str, Node]]) -> Named:
     return made
 
 
-def _summarise(step: _Step) -> Code:
+def _summarise(step: Step) -> Code:
     by, groups = step.by(), step.option(".groups")
     if groups not in (None, Constant("drop"), Constant("drop_last")):
         raise Unported('.groups is ported only as "drop" or "drop_last"')
@@ -274,11 +146,11 @@ def _summarise(step: _Step) -> Code:
         summaries = step.apply("mf.summarise", (), [*_summaries(step, step.given), *by])
         keys = dict(by)["by"]
         return base("left_join", base("distinct", table, keys), summaries, by=keys).of(PLAIN_TABLE)
-    match [(i, node) for i, (key, node) in enumerate(step.given) if not key and _is_across(node)]:
+    match [(i, node) for i, (key, node) in enumerate(step.given) if not key and is_across(node)]:
         case []:
             step.apply("mf.summarise", (), _summaries(step, step.given))
-        case [(_, across)] if len(step.given) == 1 and _is_plain_across(across):
-            step.apply("base.summarise_each", _each(step.cx, across))
+        case [(_, across)] if len(step.given) == 1 and is_plain_across(across):
+            step.apply("base.summarise_each", columns_and_function(step.cx, across))
         case [(position, across)]:
             _summarise_across(step, position, across)
         case _:
@@ -286,7 +158,7 @@ def _summarise(step: _Step) -> Code:
     return step.apply("base.ungroup", known=PLAIN_TABLE) if groups == Constant("drop") else step.table
 
 
-def _keys(step: _Step) -> list[str]:
+def _keys(step: Step) -> list[str]:
     """The columns to group by. Those that are computed are added first."""
     keys, computed = [], []
     for key, node in step.given:
@@ -303,65 +175,65 @@ def _keys(step: _Step) -> list[str]:
     return keys
 
 
-def _group_by(step: _Step) -> Code:
+def _group_by(step: Step) -> Code:
     options = step.options(".add")
     return step.apply("base.group_by", _keys(step), options, Type(Kind.TABLE))
 
 
-def _count(step: _Step) -> Code:
+def _count(step: Step) -> Code:
     if step.option("wt") is not None:
         raise Unported("count(wt=) is not ported. Use summarise() with sum()")
     options = step.options("sort", "name")
     return step.apply("base.count", _keys(step), options)
 
 
-def _add_count(step: _Step) -> Code:
+def _add_count(step: Step) -> Code:
     options = step.options("name")
     step.unnamed()  # which refuses wt= and sort=
     return step.apply("base.add_count", _keys(step), options)
 
 
-def _tally(step: _Step) -> Code:
+def _tally(step: Step) -> Code:
     if step.given:
         raise Unported("tally() is ported without arguments")
     return step.apply("mf.summarise", (), [("n", '"n()"')])
 
 
-def _distinct(step: _Step) -> Code:
+def _distinct(step: Step) -> Code:
     options = step.options(".keep_all")
     return step.apply("base.distinct", _keys(step), options)
 
 
-def _arrange(step: _Step) -> Code:
+def _arrange(step: Step) -> Code:
     options = step.options(".by_group")
     return step.apply("base.arrange", [step.over_rows(node) for node in step.unnamed()], options)
 
 
-def _select(step: _Step) -> Code:
+def _select(step: Step) -> Code:
     parts = [(key, selection(step.cx, node)) for key, node in step.given]
     return step.apply("base.select", [base("Named", quoted(key), part) if key else part for key, part in parts])
 
 
-def _rename(step: _Step) -> Code:
+def _rename(step: Step) -> Code:
     if not all(key or is_call(node, "all_of") for key, node in step.given):
         raise Unported("rename() is ported only as new = old, or with all_of()")
     parts = [(key, selection(step.cx, node)) for key, node in step.given]
     return step.apply("base.rename", [part for key, part in parts if not key], [own for own in parts if own[0]])
 
 
-def _pull(step: _Step) -> Code:
+def _pull(step: Step) -> Code:
     if len(nodes := step.unnamed()) > 1:
         raise Unported("pull() is ported without names")
     args = [selection(step.cx, node) if number_in(node) is None else step.cx.expression(node) for node in nodes]
     return step.apply("base.pull", args, known=Type(Kind.COLUMN))
 
 
-def _relocate(step: _Step) -> Code:
+def _relocate(step: Step) -> Code:
     place = _place(step)
     return step.apply("base.relocate", [selection(step.cx, node) for node in step.unnamed()], place)
 
 
-def _slice_by_rank(step: _Step) -> Code:
+def _slice_by_rank(step: Step) -> Code:
     options = step.options("n", "with_ties")
     keys = [node for node in (step.option("order_by"), *step.unnamed()) if node is not None]
     if len(keys) != 1:
@@ -369,13 +241,13 @@ def _slice_by_rank(step: _Step) -> Code:
     return step.apply(f"base.{step.node.function}", [step.over_rows(keys[0])], options)
 
 
-def _group_split(step: _Step) -> Code:
+def _group_split(step: Step) -> Code:
     if step.given:
         step.apply("base.group_by", _keys(step))
     return step.apply("base.group_split", known=Type(Kind.LIST))
 
 
-def _pivot_wider(step: _Step) -> Code:
+def _pivot_wider(step: Step) -> Code:
     options = step.options("values_fill", "names_prefix")
     names, values = step.option("names_from"), step.option("values_from")
     if step.unnamed() or names is None or values is None:
@@ -383,7 +255,7 @@ def _pivot_wider(step: _Step) -> Code:
     return step.apply("base.pivot_wider", [selection(step.cx, names), selection(step.cx, values)], options)
 
 
-def _pivot_longer(step: _Step) -> Code:
+def _pivot_longer(step: Step) -> Code:
     options = step.options("names_to", "values_to", "values_drop_na")
     chosen = [step.option("cols"), *step.unnamed()]
     if len(nodes := [node for node in chosen if node is not None]) != 1:
@@ -391,17 +263,17 @@ def _pivot_longer(step: _Step) -> Code:
     return step.apply("base.pivot_longer", [selection(step.cx, nodes[0])], options)
 
 
-def _ungroup(step: _Step) -> Code:
+def _ungroup(step: Step) -> Code:
     if step.given:
         raise Unported("ungroup() is ported without arguments")
     return step.apply("base.ungroup", known=PLAIN_TABLE)
 
 
-def _drop_na(step: _Step) -> Code:
+def _drop_na(step: Step) -> Code:
     return step.apply("base.drop_na", [selection(step.cx, node) for node in step.unnamed()])
 
 
-def _subset(step: _Step) -> Code:
+def _subset(step: Step) -> Code:
     given = bound(replace(step.node, keys=("", *step.node.keys[1:])), "x", "subset", "select")
     if step.table.kind not in (Kind.TABLE, Kind.RESULT, Kind.UNKNOWN):
         if "select" in given or "subset" not in given:
@@ -418,7 +290,7 @@ def _subset(step: _Step) -> Code:
     return step.apply(function, [selection(step.cx, given["select"])])
 
 
-def _transform(step: _Step) -> Code:
+def _transform(step: Step) -> Code:
     for i, (_, node) in enumerate(step.given):
         if earlier := dict(step.given[:i]).keys() & names_in(node):
             raise Unported(f"R's transform() would use the old '{min(earlier)}' here. Split the call in two")
@@ -436,7 +308,7 @@ def _assigned_column(statement: Node) -> tuple[str, Node]:
     raise Unported("within() is ported only with statements such as x <- value and x[rows] <- value")
 
 
-def _within(step: _Step) -> Code:
+def _within(step: Step) -> Code:
     body = bound(step.node, "data", "expr", required=2)["expr"]
     statements = body.args if isinstance(body, Call) and body.function == "{" else (body,)
     step.given = list(map(_assigned_column, statements))
@@ -445,7 +317,7 @@ def _within(step: _Step) -> Code:
     return step.apply("base.as_within", [before])
 
 
-def _with(step: _Step) -> Code:
+def _with(step: Step) -> Code:
     cx, node = step.cx, bound(step.node, "data", "expr", required=2)["expr"]
     is_rowwise = columns.is_rowwise(node, columns.certain_columns(cx, node))
     if step.table.kind == Kind.TABLE and is_rowwise and columns.is_evaluable(cx, node):
@@ -460,7 +332,7 @@ def _with(step: _Step) -> Code:
         return cx.expression(node)
 
 
-_VERBS: dict[str, Callable[[_Step], Code]] = {
+_VERBS: dict[str, Callable[[Step], Code]] = {
     "filter": _filter,
     "mutate": _mutate,
     "mutate_at": _mutate_at,
@@ -494,20 +366,7 @@ _VERBS: dict[str, Callable[[_Step], Code]] = {
 VERBS = tuple(_VERBS)
 
 
-def over_columns(cx: Context, node: Call) -> Code:
-    """if_all(), if_any(), and pick() or an across() without a function, inside an expression of a verb."""
-    if cx.mask is None:
-        raise Unported(f"{node.function}() is ported only inside a verb")
-    rows = cx.mask[0]
-    with cx.masked(None):
-        if node.function in ("if_all", "if_any"):
-            return base(node.function, rows, *_each(cx, node)).of(Kind.ATOMIC)
-        if any(node.keys) or (node.function == "across" and len(node.args) != 1):
-            raise Unported(f"{node.function}() is ported here only with a choice of columns")
-        return base("pick", rows, selection(cx, call("c", *node.args))).of(PLAIN_TABLE)
-
-
 def verb(cx: Context, node: Call) -> Code:
-    step = _Step(cx, node)
+    step = Step(cx, node)
     with cx.masked(None):
         return _VERBS[node.function](step)

@@ -1,0 +1,104 @@
+"""What the verbs share: the table in hand, their arguments, and the choice of columns."""
+
+from collections.abc import Sequence
+
+from metaformula.formulas.syntax import Call, Name, Node, is_call, names_in
+from metaformula.porting import columns
+from metaformula.porting.code import (
+    Code,
+    Kind,
+    Type,
+    Unported,
+    base,
+    invoked,
+    quoted,
+    sequence,
+)
+from metaformula.porting.context import Context
+from metaformula.porting.script import Piped, arguments_of, bare, call, walk
+
+Named = Sequence[tuple[str, object]]
+_TABLE_NAMES = ("", "x", ".data", "data", "_data")
+_OF_BASE_R = ("subset", "transform", "with", "within")
+
+
+def _is_injection(node: Node) -> bool:
+    return isinstance(node, Call) and node.function == "!" and is_call(node.args[0], "!")
+
+
+class Step:
+    """A verb at work on a table. In a pipe, the steps are chained."""
+
+    def __init__(self, cx: Context, node: Call) -> None:
+        given = arguments_of(node)
+        if not given or given[0][0] not in _TABLE_NAMES:
+            raise Unported(f"{node.function}() needs its table first")
+        for _, arg in given[1:]:
+            columns.refuse_hidden(cx, arg)
+            if node.function not in _OF_BASE_R and any(map(_is_injection, walk(arg))):
+                raise Unported("dplyr's !! is not ported. Write .env$x for a variable, or .data[[name]] for a column")
+        self.cx, self.node, self.given = cx, node, given[1:]
+        self.table = cx.expression(given[0][1])
+        self.variables: dict[str, str] = {}
+
+    def option(self, name: str) -> Node | None:
+        found = dict(self.given).get(name)
+        self.given = [(key, arg) for key, arg in self.given if key != name]
+        return found
+
+    def options(self, *names: str) -> list[tuple[str, object]]:
+        found = [(name.lstrip("."), self.option(name)) for name in names]
+        return [(name, self.cx.expression(node)) for name, node in found if node is not None]
+
+    def unnamed(self) -> list[Node]:
+        if named := [key for key, _ in self.given if key]:
+            raise Unported(f"{self.node.function}() is ported without the argument '{named[0]}'")
+        return [arg for _, arg in self.given]
+
+    def over_rows(self, node: Node) -> Code:
+        return columns.over_rows(self.cx, node, self.variables)
+
+    def by(self) -> Named:
+        node = self.option(".by")
+        names = () if node is None else node.args if isinstance(node, Call) and node.function == "c" else (node,)
+        if not all(isinstance(name, Name) for name in names):
+            raise Unported(".by is ported only with the names of columns")
+        return [("by", sequence(quoted(name) for name in names_in(node)))] if node else []
+
+    def apply(self, function: str, args: Sequence[object] = (), named: Named = (), known: Type | None = None) -> Code:
+        named = [*named, *columns.handed_in(self.variables)]
+        self.variables = {}
+        is_chained = isinstance(self.node, Piped) and self.table.kind == Kind.TABLE and self.table.text.endswith(")")
+        if is_chained and not {"func", "self"} & dict(named).keys():
+            code = invoked(f"{self.table.at()}.pipe", [function, *args], named)
+        else:
+            code = invoked(function, [self.table, *args], named)
+        self.table = code.of(known or Type(Kind.TABLE, ungrouped=self.table.type.ungrouped))
+        return self.table
+
+
+def selection(cx: Context, node: Node) -> Code:
+    """Columns as dplyr's `select` names them."""
+    match bare(node):
+        case Name(name) if cx.is_variable(name):
+            return base("column_or", quoted(name), cx.variable_if_set(name))
+        case Name(name):
+            return Code(quoted(name))
+        case Call("[[", (Name(".data"), name)):
+            return cx.expression(name)
+        case Call("!", (inner,)):  # all the other columns, whatever was chosen before
+            return base("columns", selection(cx, call("-", inner)))
+        case Call("-", (inner,)):
+            parts = inner.args if isinstance(inner, Call) and inner.function == "c" else (inner,)
+            return base("without", *(selection(cx, part) for part in parts))
+        case Call(":", (Call("-", (first,)), Call("-", (last,)))):
+            return selection(cx, call("-", call(":", first, last)))
+        case Call(":", (first, last)):
+            return base("span", selection(cx, first), selection(cx, last))
+        case Call("c", args, keys) if not any(keys):
+            return base("columns", *(selection(cx, arg) for arg in args))
+        case Call("all_of" | "one_of" | "dplyr::all_of", (inner,)):
+            return cx.expression(inner)
+        case Call("&" | "|" | "c"):
+            raise Unported("this way of choosing columns is not ported")
+    return cx.expression(node)
