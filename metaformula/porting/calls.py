@@ -21,7 +21,7 @@ from metaformula.porting.code import (
     sequence,
 )
 from metaformula.porting.context import Context
-from metaformula.porting.matching import parameters_of
+from metaformula.porting.matching import DOTS, parameters_of
 from metaformula.porting.operators import listed
 from metaformula.porting.script import EMPTY, NULL, arguments_of, bare, walk
 
@@ -275,6 +275,8 @@ def package_call(cx: Context, node: Call, python: str, subject: Code | None = No
     """`subject` is the first argument, if that has been translated already."""
     if cx.keeps_missing and not packages.draws(node.function):
         raise Unported("R's option na.action, which is set above, has no counterpart")
+    if Name(DOTS) in node.args:
+        raise Unported(f"passing ... on to {node.function}() is not ported. Name each argument")
     if python == "addpoly" and cx.lacks_forest:
         raise Unported("the forest plot that it adds to was not ported")
     cx.lacks_forest &= python != "forest"

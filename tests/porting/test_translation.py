@@ -209,3 +209,8 @@ def test_names_that_python_lacks_are_not_taken_for_missing(line):
 def test_what_adds_to_a_skipped_forest_is_skipped():
     python = mf.port(f"{FIT}forest(res, xlab = expression(tau))\naddpoly(res)\nforest(res)\naddpoly(res)")
     assert [(problem.line, problem.stops) for problem in python.problems] == [(3, False), (4, False)]
+
+
+def test_dots_are_not_taken_for_an_argument_of_a_fit():
+    ported = mf.port("pool <- function(d, ...) rma(yi, vi, data = d, ...)")
+    assert "passing ... on to rma()" in ported.problems[0].reason
