@@ -113,7 +113,7 @@ def in_pimeta(name: str, ours: float) -> str:
 
 def start_up() -> None:
     script = "import time; t = time.process_time(); import {}; print(time.process_time() - t)"
-    modules = "pandas, scipy.special, scipy.linalg", "metaformula", "metaformula; metaformula.rma"
+    modules = "pandas, scipy.special", "metaformula", "metaformula; metaformula.rma"
     runs = [[numbers(sys.executable, "-c", script.format(names))[0] for names in modules] for _ in range(11)]
     base, ours, ready = np.median(runs, axis=0)
     print(f"start_up: {ours:.2f} s, and {ready:.2f} s until rma is ready; {modules[0]} alone {base:.2f} s")
