@@ -18,7 +18,7 @@ def transpose(A: Array) -> Array:
 
 def diagonal(A: Array) -> Array:
     """The diagonal of every matrix of a stack."""
-    return A.diagonal(0, -2, -1)
+    return A.diagonal(axis1=-2, axis2=-1)
 
 
 def matvec(A: Array, x: Array) -> Array:

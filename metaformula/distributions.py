@@ -34,3 +34,8 @@ def chi2_sf(x: ArrayLike, df: ArrayLike) -> Array:
 def f_sf(F: ArrayLike, df_num: ArrayLike, df_denom: ArrayLike) -> Array:
     """P(X >= F)."""
     return np.where(np.isinf(df_denom), chi2_sf(np.multiply(F, df_num), df_num), special.fdtrc(df_num, df_denom, F))
+
+
+def nan_if_normal(df: Array) -> Array:
+    """Degrees of freedom as R reports them."""
+    return np.where(np.isinf(df), np.nan, df)

@@ -46,8 +46,7 @@ def from_test_of_Q(fit: IndependentEffects, level: float) -> tuple[Limit, Limit]
     """Normal limits for log H, whose standard error is implied by the Q test (Higgins and Thompson, 2002)."""
     if not fit.int_only or fit.k < _FEWEST_FOR_H:
         raise MetaformulaError(f"type='HT' needs a model without moderators, and at least {_FEWEST_FOR_H} effects.")
-    k, weights = fit.k, 1 / fit.vi
-    Q = float(weights @ (fit.yi - np.average(fit.yi, weights=weights)) ** 2)
+    k, Q = fit.k, fit.QE
     if k < Q:
         se = np.log(Q / (k - 1)) / (np.sqrt(2 * Q) - np.sqrt(2 * k - 3)) / 2
     else:

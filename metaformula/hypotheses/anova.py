@@ -10,6 +10,7 @@ from metaformula.arguments import flag, numbers, public
 from metaformula.arrays import Array
 from metaformula.display import Grid, Printable, Report, Table, p_value
 from metaformula.display.table import PlainLayout
+from metaformula.distributions import nan_if_normal
 from metaformula.errors import DataError, MetaformulaError, counted, warn
 from metaformula.formulas.design import independent_columns
 from metaformula.hints import Adjustment, Coefficients, CoefficientSets, Constraints, Numbers
@@ -152,7 +153,7 @@ def _combinations(fit: Fit, X: Any, rhs: Any, adjust: str, digits: int) -> Combi
             joint = fit.joint_test(h)
         except DataError as error:
             warn(f"The omnibus test is NaN. {error}")
-    ddf = np.where(np.isinf(rows.df), np.nan, rows.df)
+    ddf = nan_if_normal(rows.df)
     pval = multiplicity.adjust(rows.p, adjust)
     note = multiplicity.adjustment_note(adjust)
     return CombinationsTest(joint, h, fit.k, fit.p, digits, rows.estimate, rows.se, rows.statistic, ddf, pval, note)

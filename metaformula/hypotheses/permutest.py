@@ -87,10 +87,14 @@ class _Rule:
             return np.where(above.sum(0) < below.sum(0), above, below)
         return self.reach_first(np.abs(values))
 
-    def p_values(self, found: Statistics) -> Array:
+    def test(self, found: Statistics) -> tuple[Array, Array]:
+        """The p-value of each coefficient, and the rows that count towards it."""
         values = self.compared(found)
-        share = _share(self.as_extreme(values), values)
-        return np.minimum(2 * share, 1) if self.doubled and self.alternative == "two.sided" else share
+        is_extreme = self.as_extreme(values)
+        p = _share(is_extreme, values)
+        if self.doubled and self.alternative == "two.sided":
+            p = np.minimum(2 * p, 1)
+        return p, is_extreme
 
 
 def _share(is_extreme: Array, values: Array) -> Array:
@@ -141,11 +145,12 @@ def _result(fit: Fit, found: Statistics, plan: Plan, rule: _Rule, heading: tuple
         is_usable = ~np.isnan(found.z[:, ~np.isnan(fit.se)]).any(1)
         if failed := int(np.sum(~is_usable)):
             warn(f"The model could not be fitted to {counted(failed, 'permutation')}, which the p-values leave out.")
-        values, reach_omnibus = rule.compared(found), rule.reach_first(found.omnibus)
-        pval, omnibus = rule.p_values(found), omnibus._replace(p=float(_share(reach_omnibus, found.omnibus)))
+        pval, is_extreme = rule.test(found)
+        reach_omnibus = rule.reach_first(found.omnibus)
+        omnibus = omnibus._replace(p=float(_share(reach_omnibus, found.omnibus)))
         kind = "Coefficient" if rule.of_coefficients else "Test statistic"
         part = " (scale)" if heading[1] == "QS" else ""
-        columns = zip(names, values.T, rule.as_extreme(values).T, pval, strict=True)
+        columns = zip(names, rule.compared(found).T, is_extreme.T, pval, strict=True)
         distributions = [Distribution(f"{kind}: {name}{part}", *own) for name, *own in columns]
         distributions.append(Distribution(f"Omnibus statistic: {heading[1]}", QM, reach_omnibus, omnibus.p))
     return PermutationTest(
@@ -191,7 +196,8 @@ def _limit(fit: Fit, refit: LocationRefit, plan: Plan, rule: _Rule, runner: _Run
     def is_rejected(distance: float) -> bool:
         value = fit.beta[j] + side * distance * fit.se[j]
         found = runner.run(fit, replace(refit, y=fit.yi - value * fit.X[:, j]), plan)
-        return bool(one_sided.p_values(found)[j] <= tail + _TIE)
+        pval, _ = one_sided.test(found)
+        return bool(pval[j] <= tail + _TIE)
 
     if plan.total * tail < 1 - _TIE:  # too few permutations for so small a p-value
         return np.nan

@@ -1,4 +1,4 @@
-"""The fitting functions, each in a folder with its fit, and the capabilities through which analyses use any fit."""
+"""The capabilities through which analyses use any fit, and its extractors. Each model's folder exports its function."""
 
 from metaformula.models.extractors import (
     coef,

@@ -7,6 +7,7 @@ for one that it can.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self, TypeVar, cast
 
 import numpy as np
@@ -235,6 +236,8 @@ class IndependentEffects(RandomEffects):
 
         @property
         def tau2(self) -> float: ...
+        @cached_property
+        def QE(self) -> float: ...
         @property
         def vt(self) -> float:
             """The typical sampling variance."""

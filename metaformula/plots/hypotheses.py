@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metaformula.arguments import whole
 from metaformula.arrays import Array
 from metaformula.blocks.algebra import root
 from metaformula.bootstrap.wald import BootstrapTest
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
 MOST_COEFFICIENTS = 6
 _NEAR = 2.0  # in widths of the ellipse
 _BULK = 0.99  # the share of the replicates for which the axis has room
-_USUAL_BARS = 8, 40  # the fewest and the most, over that bulk
 _MOST_BARS = 400  # over an axis that a far observed statistic stretches
 
 
@@ -32,7 +30,7 @@ def _bins(F: Array, observed: float, xlim: Any, bins: int | None) -> tuple[Array
     # A few huge replicates would otherwise squeeze all the others into one bar.
     bulk = float(np.quantile(F[np.isfinite(F)], _BULK))
     low, high = (0.0, 1.08 * max(bulk, observed) or 1.0) if xlim is None else limits(xlim, "xlim")
-    count = int(np.clip(np.sqrt(F.size), *_USUAL_BARS)) if bins is None else whole(bins, "bins", 1, 1000)
+    count = style.bar_count(bins, F.size, "bins")  # over the bulk
     step = max(min(bulk, high - low) / count, (high - low) / (_MOST_BARS if bins is None else count))
     # One edge lies on the observed statistic, so that the bars beyond it add up to the p-value.
     edges = observed + step * np.arange(np.floor((low - observed) / step), np.ceil((high - observed) / step) + 1)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from metaformula.arguments import flag, number, whole
+from metaformula.arguments import flag, number
 from metaformula.arrays import Array
 from metaformula.errors import DataError, MetaformulaError
 from metaformula.formulas.design import INTERCEPT
@@ -18,8 +18,6 @@ from metaformula.sandwich.constraints import positions
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_USUAL_BARS = 8, 40
-_MOST_BARS = 1000
 _MOST_TRIMMED = 0.49
 _ROOM, _ROOM_FOR_LEGEND = 1.05, 1.3  # the panel's height over the tallest bar's
 
@@ -52,15 +50,12 @@ def _bars(shown: Distribution, breaks: int | None, trim: float, freq: bool) -> t
     values, is_finite = shown.values, np.isfinite(shown.values)
     if not is_finite[0]:
         raise DataError(f"There is no finite value to draw for '{shown.title}'.")
-    count = (
-        int(np.clip(np.sqrt(values.size), *_USUAL_BARS)) if breaks is None else whole(breaks, "breaks", 1, _MOST_BARS)
-    )
+    count = style.bar_count(breaks, values.size, "breaks")
     low, high = np.quantile(values[is_finite], [trim, 1 - trim])
     edges = np.histogram_bin_edges(values[is_finite], count, (low, high))
     unit = 1 if freq else np.count_nonzero(~np.isnan(values)) * np.diff(edges)
-    ordinary, extreme = (
-        np.histogram(values[is_finite & own], edges)[0] for own in (~shown.is_extreme, shown.is_extreme)
-    )
+    ordinary = np.histogram(values[is_finite & ~shown.is_extreme], edges)[0]
+    extreme = np.histogram(values[is_finite & shown.is_extreme], edges)[0]
     return edges, ordinary / unit, extreme / unit
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from metaformula.arguments import choose, flag, number, numbers
+from metaformula.arguments import choose, flag, number, numbers, whole
 from metaformula.arrays import Array
 from metaformula.errors import MetaformulaError, counted
 from metaformula.plots.tones import Colour as Colour
@@ -43,6 +43,8 @@ _DASHES = {
     "longdash": (0, (7, 3)),
     "twodash": (0, (2, 2, 6, 2)),
 }
+_USUAL_BARS = 8, 40  # the fewest and the most
+_MOST_BARS = 1000  # that can be asked for
 _CORNERS = {
     "topright": "upper right",
     "topleft": "upper left",
@@ -234,6 +236,11 @@ def panels(ax: Any, count: int, size: tuple[float, float], columns: int = 2) -> 
     rows = -(-count // columns)
     figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout=_layout())
     return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def bar_count(given: int | None, size: int, argument: str) -> int:
+    """The bars of a histogram of `size` values."""
+    return int(np.clip(np.sqrt(size), *_USUAL_BARS)) if given is None else whole(given, argument, 1, _MOST_BARS)
 
 
 def legend_place(legend: Any) -> str | None:

@@ -25,6 +25,7 @@ from metaformula.porting.context import Context
 from metaformula.porting.matching import DOTS, Argument, matched, parameters_of
 from metaformula.porting.script import NULL, Piped
 from metaformula.porting.subscripts import with_row_names
+from metaformula.porting.survey import DIMENSION_READERS
 
 # R's functions by what they give. In `base` each has its name with underscores for dots, unless it is in _RENAMED.
 _GIVES: dict[Type, str] = {
@@ -97,7 +98,7 @@ _NOT_PORTED = (*_NOT_DATA, *_OF_TABLES, *_OF_UNIROOT)
 _PARAMETER_NAMES = {"from": "from_", "nm": "value", ".id": "id_column", "class": "class_"}
 _PARAMETER_NAMES |= {".Dim": "dim", ".Dimnames": "dimnames", ".Names": "names", ".Label": "levels"}
 _FUNCTION_PARAMETERS = ("FUN", "f", "what", "fn")
-_WANTS_DIMENSIONS = ("rownames", "row.names", "nrow", "ncol", "dim", "drop", "as.data.frame", *_SELF_NAMING)
+_WANTS_DIMENSIONS = (*DIMENSION_READERS, "drop", *_SELF_NAMING)
 
 
 def base_name(name: str) -> str | None:

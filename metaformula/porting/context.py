@@ -12,12 +12,10 @@ from enum import Enum, auto
 from metaformula.formulas.syntax import Call, Constant, Name, Node, is_call
 from metaformula.porting.code import Code, Kind, Line, Type, Unported, is_plain_name, quoted, words
 from metaformula.porting.script import ASSIGNMENTS, Block, walk
-from metaformula.porting.survey import abbreviations, picks_rows_by_name
+from metaformula.porting.survey import NAME_READERS, abbreviations, picks_rows_by_name, used_as_matrices
 
 # What the Python itself refers to.
 _RESERVED = words("""mf np pd plt os base print len range globals isinstance NotImplementedError RuntimeError""")
-_NAME_READERS = {"names", "colnames", "rownames", "row.names", "rownames_to_column"}
-_DIMENSION_READERS = ("rownames", "row.names", "nrow", "ncol", "dim", "as.data.frame")
 
 
 class Sink(Enum):
@@ -69,16 +67,6 @@ def assignments(node: Node, *operators: str, skipping: tuple[str, ...] = ("funct
     return found
 
 
-def _used_as_matrix(node: Node) -> str | None:
-    """The variable whose rows or columns this asks for."""
-    match node:
-        case Call("[", (Name(name), _, _)):
-            return name
-        case Call(function, (Name(name),)) if function in _DIMENSION_READERS:
-            return name
-    return None
-
-
 class Context(ABC):
     def __init__(self, blocks: Sequence[Block]) -> None:
         whole = Call("{", tuple(blocks))
@@ -99,9 +87,9 @@ class Context(ABC):
         self.has_effect_tables = "escalc" in self.called or any(
             isinstance(node, Name) and node.name.startswith("dat.") for node in nodes
         )
-        self.reads_names = bool(self.called & _NAME_READERS) or picks_rows_by_name(nodes)
+        self.reads_names = bool(self.called & NAME_READERS) or picks_rows_by_name(nodes)
         self.abbreviations = abbreviations(nodes)
-        self.dimensioned = {name for node in nodes if (name := _used_as_matrix(node))}
+        self.dimensioned = used_as_matrices(nodes)
         self.strings = Counter(node.value for node in nodes if isinstance(node, Constant))
         self.volatile = {name for name, _ in assignments(whole, "<<-", skipping=())}
         self.settings = Counter(name for name, is_whole in assignments(whole, *ASSIGNMENTS, "for") if is_whole)

@@ -1,6 +1,6 @@
 """Functions of base R and the tidyverse that each need a translation of their own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from metaformula.errors import FormulaError
@@ -26,7 +26,7 @@ from metaformula.porting.code import (
     sequence,
 )
 from metaformula.porting.context import Context, Sink, assignments
-from metaformula.porting.matching import DOTS, bound, matched
+from metaformula.porting.matching import DOTS, Argument, bound, matched
 from metaformula.porting.script import EMPTY, NULL, arguments_of, bare, call
 from metaformula.wrangling.functions import special_arguments
 
@@ -112,10 +112,15 @@ def _plot(cx: Context, node: Call) -> Code:
     return package_call(cx, node, node.function, first)
 
 
+def _passed_on(cx: Context, arguments: Sequence[Argument]) -> list[tuple[str, Code]]:
+    """Those that go to the `...`."""
+    return [(own.key.replace(".", "_"), cx.expression(own.node)) for own in arguments if not own.formal]
+
+
 def _aggregate_by(cx: Context, node: Call) -> Code:
     arguments = matched(node, ("x", "by", "FUN", DOTS))
     given = {argument.formal: argument.node for argument in arguments}
-    rest = [(own.key.replace(".", "_"), cx.expression(own.node)) for own in arguments if not own.formal]
+    rest = _passed_on(cx, arguments)
     if not given.keys() >= {"x", "by", "FUN"} or dict(rest).keys() & {"", "drop", "simplify", "data"}:
         raise Unported("aggregate() is ported as aggregate(x, by, FUN), or with a formula first. See mf.summarise()")
     args = [cx.expression(given["x"]), cx.expression(given["by"]), cx.function_value(given["FUN"])]
@@ -166,7 +171,7 @@ def _aggregate(cx: Context, node: Call) -> Code:
         case {"x": Call("~", (left, terms)), "data": data, "FUN": function} if _is_sum_of_names(terms) and (
             response := _responses(left)
         ):
-            rest = [(own.key.replace(".", "_"), cx.expression(own.node)) for own in arguments if not own.formal]
+            rest = _passed_on(cx, arguments)
             by = sequence(map(quoted, names_in(terms)))
             args = [cx.expression(data), response, by, cx.function_value(function)]
             return invoked("base.aggregate", args, rest).of(PLAIN_TABLE)

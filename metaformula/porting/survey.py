@@ -8,6 +8,8 @@ from metaformula.io.datasets import bundled_name
 from metaformula.porting.code import PLAIN_TABLE
 from metaformula.porting.packages import data_set
 
+NAME_READERS = {"names", "colnames", "rownames", "row.names", "rownames_to_column"}
+DIMENSION_READERS = ("rownames", "row.names", "nrow", "ncol", "dim", "as.data.frame")
 _GIVE_TEXT = ("as.character", "paste", "paste0", "sprintf")
 _MADE_BY_ESCALC = {"yi", "vi"}
 _LONGEST_START = 40  # characters
@@ -33,6 +35,18 @@ def picks_rows_by_name(nodes: Sequence[Node]) -> bool:
             case Call("<-" | "for", (Name() as variable, value, *_)) if _is_text(value):
                 variables.append(variable)
     return any(_is_text(rows) or rows in variables for rows in subscripts)
+
+
+def used_as_matrices(nodes: Sequence[Node]) -> set[str]:
+    """The variables whose rows or columns are asked for."""
+    found: set[str] = set()
+    for node in nodes:
+        match node:
+            case Call("[", (Name(name), _, _)):
+                found.add(name)
+            case Call(function, (Name(name),)) if function in DIMENSION_READERS:
+                found.add(name)
+    return found
 
 
 def _bundled_columns(name: str) -> list[str]:

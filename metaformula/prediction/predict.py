@@ -11,6 +11,7 @@ from metaformula.arguments import complete, flag, numbers, public
 from metaformula.arrays import Array
 from metaformula.display import Table
 from metaformula.display.table import PlainLayout
+from metaformula.distributions import nan_if_normal
 from metaformula.effects.transformation import Transformation
 from metaformula.errors import MetaformulaError, counted
 from metaformula.formulas import Frame
@@ -169,10 +170,6 @@ def _robust_notes(fit: Fit, X: Array, df: Array, labels: pd.Index) -> list[str]:
         where = "" if len(X) == 1 else f" in {Frame(index=labels).rows(low)}"
         notes.append(f"Fewer than {LOW_DF} degrees of freedom{where}: do not trust the intervals.")
     return [*notes, fit.variance.withheld_note(X)]
-
-
-def _nan_if_normal(df: Array) -> Array:
-    return np.where(np.isinf(df), np.nan, df)
 
 
 def _covariance(fit: Fit, X: Array, se: Array, labels: pd.Index) -> pd.DataFrame:
@@ -375,9 +372,9 @@ def predict(
     table = Prediction(columns, index=labels, copy=True)
     is_pooled = n == 1 and labels[0] == 0
     table.printed_as(PlainLayout(decimals(fit, digits), dots=1, labelled=not is_pooled), *notes)
-    table.ddf = _nan_if_normal(mean.df)
+    table.ddf = nan_if_normal(mean.df)
     if spread is not None:
-        table.pi_se, table.pi_ddf = new_effect.scale, _nan_if_normal(new_effect.df)
+        table.pi_se, table.pi_ddf = new_effect.scale, nan_if_normal(new_effect.df)
     return WithCovariance(table, _covariance(fit, rows.X, mean.se, labels)) if vcov else table
 
 

@@ -124,6 +124,16 @@ def group_by(table: pd.DataFrame, *parts: Selection, add: bool = False) -> pd.Da
     return regrouped(as_plain(table), list(dict.fromkeys(groups)))
 
 
+def rows_by(table: pd.DataFrame, names: Iterable[str]) -> list[np.ndarray]:
+    """The positions of the rows in each combination of these columns."""
+    return groups_of([from_series(table[name]) for name in names], len(table))
+
+
+def with_groups(table: pd.DataFrame, *parts: Selection) -> list[str]:
+    """The columns that make the groups, and then these."""
+    return list(dict.fromkeys(grouping(table) + chosen(table, *parts)))
+
+
 def ungroup(table: Object) -> Object:
     """The table without its groups."""
     return regrouped(table, ()) if isinstance(table, pd.DataFrame) else table
@@ -197,7 +207,7 @@ def distinct(table: pd.DataFrame, *parts: Selection, keep_all: bool = False) -> 
 
 def count(table: pd.DataFrame, *parts: Selection, sort: bool = False, name: str = "n") -> pd.DataFrame:
     """The number of rows in each combination of the groups and these columns."""
-    by = list(dict.fromkeys(grouping(table) + chosen(table, *parts)))
+    by = with_groups(table, *parts)
     while name in by:
         name = f"n{name}"
     counts = summarise(table, by=by, variables=None, **{name: "n()"})
@@ -212,7 +222,7 @@ def drop_na(table: pd.DataFrame, *parts: Selection) -> pd.DataFrame:
 def slice_(table: pd.DataFrame, *subscripts: Object) -> pd.DataFrame:
     """Rows by their positions within each group. A subscript may be a function of the group's rows."""
     taken = []
-    for group in groups_of([from_series(table[name]) for name in grouping(table)], len(table)):
+    for group in rows_by(table, grouping(table)):
         given = [own(table.iloc[group]) if callable(own) else own for own in subscripts]
         wanted = np.concatenate([vector(own).to_numpy(float) for own in given])
         found = positions(wanted, group.size, None)[0]

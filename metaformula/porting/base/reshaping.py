@@ -9,16 +9,12 @@ import pandas as pd
 from metaformula.errors import DataError
 from metaformula.formulas.coercion import strings
 from metaformula.formulas.values import from_series
-from metaformula.porting.base.dplyr import Selection, chosen, of_column, renumbered, ungroup
+from metaformula.porting.base.dplyr import Selection, chosen, of_column, renumbered, rows_by, ungroup, with_groups
 from metaformula.porting.base.elementwise import both, either
 from metaformula.porting.base.indexing import index, set_index
 from metaformula.porting.base.values import Object, entries, is_list, vector
-from metaformula.wrangling.columns import groups_of, note_locale, sort_key
+from metaformula.wrangling.columns import note_locale, sort_key
 from metaformula.wrangling.verbs import Expression, Variables, evaluate, grouping
-
-
-def _groups(table: pd.DataFrame) -> list[np.ndarray]:
-    return groups_of([from_series(table[name]) for name in grouping(table)], len(table))
 
 
 def across(table: pd.DataFrame, cols: Selection, fns: Object, names: str | None = None) -> dict[str, Expression]:
@@ -56,8 +52,7 @@ def add_count(table: pd.DataFrame, *parts: Selection, name: str = "n") -> pd.Dat
     """With a column for the number of rows that share the groups and these columns."""
     if name in table.columns:
         raise DataError(f"The table has a column '{name}' already. Give add_count() another name.")
-    by = list(dict.fromkeys(grouping(table) + chosen(table, *parts)))
-    return table.assign(**{name: evaluate(table, "n()", by=by).array})
+    return table.assign(**{name: evaluate(table, "n()", by=with_groups(table, *parts)).array})
 
 
 def relocate(table: pd.DataFrame, *parts: Selection, before: Selection = None, after: Selection = None) -> pd.DataFrame:
@@ -87,7 +82,7 @@ def _slice_by_rank(sign: int) -> Callable[..., pd.DataFrame]:
     ) -> pd.DataFrame:
         key = sign * sort_key(from_series(evaluate(table, order_by, variables=variables)))
         taken = []
-        for group in _groups(table):
+        for group in rows_by(table, grouping(table)):
             ranked = group[np.argsort(key[group], kind="stable")]
             if n < 1 or np.isnan(key[ranked[: int(n)]]).any():  # the versions of dplyr disagree on missing values
                 raise DataError(f"A group has too few known values to pick {n}. Drop the missing ones first.")
@@ -106,14 +101,14 @@ def number_groups(table: pd.DataFrame, name: str) -> pd.DataFrame:
     for key in grouping(table):
         note_locale(from_series(table[key]), key)
     numbers = np.zeros(len(table), int)
-    for number, group in enumerate(_groups(table), 1):
+    for number, group in enumerate(rows_by(table, grouping(table)), 1):
         numbers[group] = number
     return table.assign(**{name: numbers})
 
 
 def group_split(table: pd.DataFrame) -> list[pd.DataFrame]:
     """A table for each group."""
-    return [ungroup(table.iloc[group]).reset_index(drop=True) for group in _groups(table)]
+    return [ungroup(table.iloc[group]).reset_index(drop=True) for group in rows_by(table, grouping(table))]
 
 
 def pivot_wider(
@@ -130,7 +125,7 @@ def pivot_wider(
         raise DataError("pivot_wider() has several values for one cell. Summarise them first.")
     words = zip(*(strings(from_series(table[key])) for key in keys), strict=True)
     labels = np.array([names_prefix + "_".join("NA" if word is None else word for word in row) for row in words])
-    groups = sorted(groups_of([from_series(table[name]) for name in ids], len(table)), key=min)
+    groups = sorted(rows_by(table, ids), key=min)
     wide = table[ids].iloc[[group[0] for group in groups]].reset_index(drop=True)
     for source in sources:
         for label in map(str, dict.fromkeys(labels)):

@@ -48,14 +48,9 @@ def valid_names(names: Sequence[str]) -> list[str]:
     """As R's `make.names(unique=TRUE)`."""
     valid = [name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}" for name in names]
     valid = [re.sub(r"[^\w.]", ".", name) + "." * (name in _RESERVED) for name in valid]
-    taken, result = set(valid), list(valid)
-    seen: set[str] = set()
-    for i in sorted(range(len(valid)), key=lambda i: valid[i] != names[i]):  # a name that was valid is kept
-        if valid[i] in seen:
-            result[i] = next(f"{valid[i]}.{n}" for n in range(1, len(valid) + 1) if f"{valid[i]}.{n}" not in taken)
-            taken.add(result[i])
-        seen.add(valid[i])
-    return result
+    order = sorted(range(len(valid)), key=lambda i: valid[i] != names[i])  # a name that was valid is kept
+    distinct = dict(zip(order, made_distinct([valid[i] for i in order], "."), strict=True))
+    return [distinct[i] for i in range(len(valid))]
 
 
 def with_factors(table: pd.DataFrame) -> pd.DataFrame:

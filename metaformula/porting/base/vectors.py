@@ -298,7 +298,11 @@ def each(x: Object) -> list[Object]:
 
 def names(x: Object) -> Object:
     """The names of the elements, or of a table's columns."""
-    found = None if is_matrix(x) else column_names_of(x) if is_table(x) else entries(x)[1]
+    found: list[str] | None = None
+    if is_table(x):
+        found = column_names_of(x)
+    elif not is_matrix(x):
+        found = entries(x)[1]
     if found is None and (isinstance(x, np.ndarray | pd.Series) or np.isscalar(x)) and length(x):
         raise DataError("The vector has no names here. For the names of coefficients, use mf.coef().")
     return None if found is None else simplest(pd.Series(found))
